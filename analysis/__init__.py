@@ -1,0 +1,1 @@
+"""Estimators that account for false links."""

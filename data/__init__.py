@@ -1,0 +1,1 @@
+"""The demo study, and the simulators that tests and benchmarks share."""

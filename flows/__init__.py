@@ -1,0 +1,1 @@
+"""Study file, Prefect tasks and flows, command line, report and review page."""

@@ -1,0 +1,1 @@
+"""Users' files, the stage store and the results database."""
