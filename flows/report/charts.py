@@ -1,0 +1,221 @@
+"""Charts, as functions from the results tables to figures.
+
+Nothing here touches pyplot, rcParams or mathtext, whose state all threads share.
+"""
+
+import base64
+import io
+import math
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.font_manager import findfont, get_font
+from matplotlib.ticker import MaxNLocator, PercentFormatter, StrMethodFormatter
+from scipy.special import betaincinv
+
+from linkfit.flows.report import wording
+
+BLUE, ORANGE, GREY, PALE, INK = "#17598c", "#c2570c", "#6b7480", "#ccd2d9", "#1d2733"
+RULE_MARKERS = "osD^vP"
+FONT = "DejaVu Sans"
+TEXT_SIZE = 8
+WIDTH = 7.4
+DOTS_PER_INCH = 200
+Z_95 = 1.959964
+LONGEST_LABEL = 34
+MOST_PANELS = 24
+MOST_ROWS = 40
+# The usual limit on a standardised difference between treatment arms.
+BALANCED = 0.1
+
+
+def data_uri(figure: Figure) -> str:
+    """The figure as a PNG that HTML and Prefect's markdown can both show."""
+    png = io.BytesIO()
+    figure.savefig(png, format="png", dpi=DOTS_PER_INCH, metadata={"Software": None})
+    return f"data:image/png;base64,{base64.b64encode(png.getvalue()).decode()}"
+
+
+def estimates_chart(estimates: pd.DataFrame) -> Figure:
+    """A panel for each term, with its own axis so that terms on any scale stay readable."""
+    methods = list(estimates["method"].unique())
+    terms = estimates["term"].unique()[:MOST_PANELS]
+    columns = 2 if len(terms) == 4 else min(len(terms), 3)
+    rows = math.ceil(len(terms) / columns)
+    figure, panels = _figure(rows * (0.62 + 0.24 * len(methods)), rows, columns)
+    for place, (axes, term) in enumerate(zip(panels, terms, strict=False)):
+        _draw_intervals(axes, estimates[estimates["term"] == term], methods)
+        axes.set_title(_as_text(term), size=TEXT_SIZE + 0.5, loc="left", weight="bold", color=INK)
+        _label_rows(axes, [wording.method(name).label for name in methods])
+        axes.tick_params(labelleft=place % columns == 0)
+    for unused in panels[len(terms) :]:
+        unused.remove()
+    return figure
+
+
+def _draw_intervals(axes: Axes, estimates: pd.DataFrame, methods: list[str]) -> None:
+    for row in estimates.itertuples():
+        height = methods.index(row.method)
+        colour = BLUE if row.headline else ORANGE if row.method == "naive" else GREY
+        face = colour if row.headline else "white"
+        axes.plot([row.ci_low, row.ci_high], [height, height], color=colour, linewidth=1.6)
+        axes.plot(row.estimate, height, "o", color=colour, markerfacecolor=face, markersize=5.5)
+    low, high = axes.get_xlim()
+    if low < 0 < high:
+        axes.axvline(0, color=GREY, linewidth=0.7, linestyle=":")
+    axes.xaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
+    axes.ticklabel_format(axis="x", useOffset=False, scilimits=(-4, 6))
+
+
+def scores_chart(scores: pd.DataFrame) -> Figure:
+    """A histogram from bins: start, width, accepted, expected_false, rejected."""
+    figure, (axes,) = _figure(2.5)
+    layers = [
+        ("Accepted", scores["accepted"] - scores["expected_false"], BLUE),
+        ("Accepted, expected false", scores["expected_false"], ORANGE),
+        ("Not accepted", scores["rejected"], PALE),
+    ]
+    bottom = np.zeros(len(scores))
+    for label, links, colour in layers:
+        if links.any():
+            width = scores["width"] * 0.92
+            axes.bar(scores["start"], links, width, bottom, align="edge", color=colour, label=label)
+            bottom = bottom + links.to_numpy()
+    axes.set_ylim(0, bottom.max() * 1.05)
+    axes.yaxis.set_major_locator(MaxNLocator(5, integer=True))
+    axes.yaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
+    _label_axes(axes, "Score", "Links")
+    _legend(figure, axes)
+    return figure
+
+
+def blocks_chart(blocks: pd.DataFrame) -> Figure:
+    """λ in each block, beside the scores' own claim and what the audit found."""
+    blocks = blocks.head(MOST_ROWS)
+    figure, (axes,) = _figure(0.9 + 0.34 * len(blocks))
+    rows = np.arange(len(blocks))
+    rate, margin = blocks["lambda"], Z_95 * blocks["std_error"]
+    if blocks["mean_probability"].notna().any():
+        claimed = blocks["mean_probability"]
+        axes.plot(claimed, rows - 0.22, "D", color=GREY, markersize=3.5, label="Scores alone")
+    axes.hlines(rows, (rate - margin).clip(lower=0), (rate + margin).clip(upper=1), color=BLUE)
+    axes.plot(rate, rows, "o", color=BLUE, markersize=5, label="λ as used")
+    audit = audited_share(blocks)
+    if audit["share"].notna().any():
+        axes.hlines(rows + 0.22, audit["low"], audit["high"], color=ORANGE, linewidth=1)
+        axes.plot(audit["share"], rows + 0.22, "s", color=ORANGE, markersize=4, label="Audit")
+    _label_rows(axes, list(blocks["block"]))
+    axes.xaxis.set_major_formatter(PercentFormatter(1))
+    _label_axes(axes, "Links that are correct")
+    _legend(figure, axes)
+    return figure
+
+
+def audited_share(blocks: pd.DataFrame) -> pd.DataFrame:
+    """The share of audited links found correct, with its Clopper-Pearson 95% interval."""
+    audited = blocks["audited"].astype(float).replace(0, np.nan)
+    false = blocks["found_false"].astype(float)
+    correct = audited - false
+    return pd.DataFrame(
+        {
+            "share": correct / audited,
+            "low": betaincinv(correct, false + 1, 0.025).mask(correct == 0, 0.0),
+            "high": betaincinv(correct + 1, false, 0.975).mask(correct == audited, 1.0),
+        }
+    )
+
+
+def path_chart(path: pd.DataFrame, choices: pd.DataFrame) -> Figure:
+    """The estimate and its precision as the threshold falls, with a mark for each rule."""
+    measures = {"estimate": "Estimate", "std_error": "Standard error"}
+    if path["expected_false_share"].notna().any():
+        measures["expected_false_share"] = "Expected false"
+    figure, panels = _figure(0.8 + 1.25 * len(measures), len(measures), shared_x=True)
+    for axes, (column, label) in zip(panels, measures.items(), strict=True):
+        axes.plot(path["links"], path[column], color=BLUE, linewidth=1.2)
+        _mark_choices(axes, choices, column)
+        _label_axes(axes, y=label)
+        if column == "expected_false_share":
+            axes.yaxis.set_major_formatter(PercentFormatter(1))
+    margin = Z_95 * path["std_error"]
+    low, high = path["estimate"] - margin, path["estimate"] + margin
+    panels[0].fill_between(path["links"], low, high, color=BLUE, alpha=0.14, linewidth=0)
+    panels[-1].xaxis.set_major_locator(MaxNLocator(8, integer=True))
+    panels[-1].xaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
+    _label_axes(panels[-1], "Links kept, from the highest score down")
+    figure.align_ylabels()
+    _legend(figure, panels[0])
+    return figure
+
+
+def _mark_choices(axes: Axes, choices: pd.DataFrame, column: str) -> None:
+    # Rules that agree share one mark, or the last would hide the others.
+    for place, (links, rows) in enumerate(choices.groupby("links")):
+        label = ", ".join(wording.method(rule).label for rule in rows["rule"])
+        marker = RULE_MARKERS[place % len(RULE_MARKERS)]
+        axes.axvline(links, color=PALE, linewidth=0.7, zorder=0)
+        value = rows[column].iloc[0]
+        axes.plot(links, value, marker, color=INK, markerfacecolor="none", label=label)
+
+
+def balance_chart(balance: pd.DataFrame) -> Figure:
+    """Standardised differences between the arms, before and after subclassification."""
+    balance = balance.head(MOST_ROWS)
+    figure, (axes,) = _figure(0.9 + 0.24 * len(balance))
+    rows = np.arange(len(balance))
+    axes.axvspan(-BALANCED, BALANCED, color=PALE, alpha=0.35, linewidth=0)
+    axes.axvline(0, color=GREY, linewidth=0.7)
+    axes.plot(balance["before"], rows, "o", color=ORANGE, markerfacecolor="white", label="Before")
+    axes.plot(balance["after"], rows, "o", color=BLUE, label="After subclassification")
+    _label_rows(axes, list(balance["covariate"]))
+    _label_axes(axes, "Standardised difference")
+    _legend(figure, axes)
+    return figure
+
+
+def _figure(
+    height: float, rows: int = 1, columns: int = 1, *, shared_x: bool = False
+) -> tuple[Figure, list[Axes]]:
+    figure = Figure(figsize=(WIDTH, height), layout="constrained")
+    panels = list(figure.subplots(rows, columns, squeeze=False, sharex=shared_x).flat)
+    for axes in panels:
+        axes.spines[["top", "right"]].set_visible(False)
+        axes.spines[["left", "bottom"]].set_color(PALE)
+        axes.tick_params(labelsize=TEXT_SIZE, color=PALE, labelcolor=INK)
+        axes.xaxis.get_offset_text().set_fontsize(TEXT_SIZE)
+        axes.yaxis.get_offset_text().set_fontsize(TEXT_SIZE)
+    return figure, panels
+
+
+def _label_rows(axes: Axes, labels: list[str]) -> None:
+    axes.set_yticks(range(len(labels)), [_as_text(label) for label in labels])
+    axes.set_ylim(len(labels) - 0.4, -0.6)
+    axes.tick_params(axis="y", length=0)
+
+
+def _label_axes(axes: Axes, x: str = "", y: str = "") -> None:
+    if x:
+        axes.set_xlabel(x, size=TEXT_SIZE, color=INK)
+    if y:
+        axes.set_ylabel(y, size=TEXT_SIZE, color=INK)
+
+
+def _legend(figure: Figure, axes: Axes) -> None:
+    handles, labels = axes.get_legend_handles_labels()
+    if handles:
+        figure.legend(
+            handles, labels, loc="outside upper right", ncols=4, frameon=False, fontsize=TEXT_SIZE
+        )
+
+
+def _as_text(label: str) -> str:
+    """A user's label that fits, starts no mathtext, and has only characters the font can draw."""
+    text = " ".join(str(label).split())
+    if len(text) > LONGEST_LABEL:
+        # The levels of one category differ at the end.
+        text = f"{text[: LONGEST_LABEL // 2 - 1]}…{text[-LONGEST_LABEL // 2 :]}"
+    font = get_font(findfont(FONT))
+    drawable = "".join(char if font.get_char_index(ord(char)) else "?" for char in text)
+    return drawable.replace("$", r"\$")

@@ -1,0 +1,157 @@
+"""What the report reads from results.duckdb. Long tables are reduced in SQL first."""
+
+import json
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from duckdb import DuckDBPyConnection
+
+from linkfit.storage.results import open_results
+
+Row = dict[str, Any]
+
+SCORE_BINS = 48
+MOST_PATH_POINTS = 1000
+
+ESTIMATES = """
+    SELECT * REPLACE (coalesce(headline, false) AS headline),
+        lambda_variance / nullif(sampling_variance + lambda_variance, 0) AS lambda_share
+    FROM estimates WHERE analysis = $name ORDER BY rowid
+"""
+
+LINKAGES = """
+    SELECT *, (
+        SELECT count(DISTINCT right_id) FROM links
+        WHERE links.linkage = linkages.linkage AND links.accepted
+    ) AS right_linked
+    FROM linkages ORDER BY rowid
+"""
+
+SCORE_HISTOGRAM = f"""
+    WITH scored AS (
+        SELECT score, accepted, "lambda" FROM links WHERE linkage = $name AND isfinite(score)
+    ), axis AS (
+        SELECT min(score) AS low,
+            coalesce(nullif(max(score) - min(score), 0), 1) / {SCORE_BINS} AS width
+        FROM scored
+    )
+    SELECT low + width * least(floor((score - low) / width), {SCORE_BINS - 1}) AS start, width,
+        count(*) FILTER (accepted) AS accepted,
+        count(*) FILTER (accepted IS NOT TRUE) AS rejected,
+        coalesce(sum(1 - "lambda") FILTER (accepted), 0) AS expected_false
+    FROM scored, axis GROUP BY ALL ORDER BY start
+"""
+
+# Evenly spaced rows, both ends, and every row that a rule chose.
+THINNED_PATH = f"""
+    SELECT * REPLACE (coalesce(rules, []) AS rules),
+        CASE WHEN variance >= 0 THEN sqrt(variance) END AS std_error,
+        count(*) OVER () AS thresholds
+    FROM threshold_path WHERE analysis = $name
+    QUALIFY len(rules) > 0
+        OR row_number() OVER (ORDER BY links) = thresholds
+        OR (row_number() OVER (ORDER BY links) - 1) % ceil(thresholds / {MOST_PATH_POINTS}) = 0
+    ORDER BY links
+"""
+
+
+@dataclass(frozen=True)
+class Linkage:
+    name: str
+    facts: Row
+    blocking_rules: pd.DataFrame
+    match_weights: pd.DataFrame
+    scores: pd.DataFrame
+
+
+@dataclass(frozen=True)
+class Analysis:
+    name: str
+    facts: Row
+    estimates: pd.DataFrame
+    path: pd.DataFrame
+    balance: pd.DataFrame
+
+    @property
+    def headline(self) -> pd.DataFrame:
+        return self.estimates[self.estimates["headline"]]
+
+    @property
+    def choices(self) -> pd.DataFrame:
+        """The path's row for each rule, whose name is in `rule`."""
+        return self.path.assign(rule=self.path["rules"]).explode("rule").dropna(subset="rule")
+
+
+@dataclass(frozen=True)
+class Contents:
+    run: Row
+    files: list[Row]
+    warnings: list[Row]
+    linkages: list[Linkage]
+    blocks: pd.DataFrame
+    analyses: list[Analysis]
+
+    @property
+    def fitted(self) -> list[Analysis]:
+        return [analysis for analysis in self.analyses if not analysis.estimates.empty]
+
+    @property
+    def methods(self) -> list[str]:
+        return list(dict.fromkeys(m for each in self.fitted for m in each.estimates["method"]))
+
+    @property
+    def subclassified(self) -> list[Analysis]:
+        return [each for each in self.analyses if not (each.path.empty and each.balance.empty)]
+
+
+def read_contents(database: Path) -> Contents:
+    with open_results(database) as results:
+        return Contents(
+            run=_read_run(results),
+            files=_rows(results, "FROM files"),
+            warnings=_rows(results, "FROM warnings"),
+            linkages=[_read_linkage(results, facts) for facts in _rows(results, LINKAGES)],
+            blocks=results.execute("FROM blocks").df(),
+            analyses=[_read_analysis(results, facts) for facts in _rows(results, "FROM analyses")],
+        )
+
+
+def _read_run(results: DuckDBPyConnection) -> Row:
+    run = _rows(results, "FROM run")[0]
+    for column in ("overrides", "input_hashes", "library_versions", "timings"):
+        run[column] = json.loads(run[column] or "{}")
+    return run
+
+
+def _read_linkage(results: DuckDBPyConnection, facts: Row) -> Linkage:
+    name = facts["linkage"]
+    return Linkage(
+        name=name,
+        facts=facts,
+        blocking_rules=_frame(results, "FROM blocking_rules WHERE linkage = $name", name),
+        match_weights=_frame(results, "FROM match_weights WHERE linkage = $name", name),
+        scores=_frame(results, SCORE_HISTOGRAM, name),
+    )
+
+
+def _read_analysis(results: DuckDBPyConnection, facts: Row) -> Analysis:
+    name = facts["analysis"]
+    return Analysis(
+        name=name,
+        facts=facts,
+        estimates=_frame(results, ESTIMATES, name),
+        path=_frame(results, THINNED_PATH, name),
+        balance=_frame(results, "FROM balance WHERE analysis = $name", name),
+    )
+
+
+def _frame(results: DuckDBPyConnection, query: str, name: str) -> pd.DataFrame:
+    return results.execute(query, {"name": name}).df()
+
+
+def _rows(results: DuckDBPyConnection, query: str) -> list[Row]:
+    values = results.execute(query).fetchall()
+    columns = [column[0] for column in results.description]
+    return [dict(zip(columns, row, strict=True)) for row in values]
