@@ -1,1 +1,23 @@
 """Clean, block, compare, score and assign."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+from linkfit.linkage.settings import LinkSettings
+
+__all__ = ["LinkSettings", "Linkage", "link"]
+
+if TYPE_CHECKING:
+    from linkfit.linkage.api import link
+    from linkfit.linkage.result import Linkage
+else:
+    # Reading a study file needs the settings alone, and should not wait for pandas and DuckDB.
+    _MODULES = {"link": "api", "Linkage": "result"}
+
+    def __getattr__(name):
+        if name not in _MODULES:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)
+
+    def __dir__():
+        return sorted({*globals(), *__all__})

@@ -1,0 +1,114 @@
+"""Every option of a linkage. This module imports no numerical library, so it loads quickly."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    FiniteFloat,
+    field_validator,
+    model_validator,
+)
+
+from linkfit.errors import suggestion
+from linkfit.linkage.cleaning import plain_text
+from linkfit.linkage.comparators import COMPARATORS
+
+Placeholder = Annotated[str, BeforeValidator(plain_text)]
+BLOCK_ON_EXAMPLE = '[["birth_date"], ["first_name", "last_name"]]'
+
+
+class Comparison(BaseModel):
+    """How one column of the left file is compared. A bare kind stands for the whole table."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    kind: str
+    right: str | None = None
+    thresholds: list[FiniteFloat] | None = None
+    missing: list[Placeholder] = []
+
+    @model_validator(mode="before")
+    @classmethod
+    def _expand_and_check_kind(cls, given: Any) -> Any:
+        table = {"kind": given} if isinstance(given, str) else given
+        if not isinstance(table, Mapping):
+            raise ValueError('give a kind, such as "name", or a table that holds `kind`.')
+        kind = table.get("kind")
+        if isinstance(kind, str) and kind not in COMPARATORS:
+            raise ValueError(f'no kind of comparison "{kind}". {suggestion(kind, COMPARATORS)}')
+        return table
+
+    @model_validator(mode="after")
+    def _check_thresholds(self) -> Self:
+        scale = COMPARATORS[self.kind].scale
+        if self.thresholds is None:
+            return self
+        if scale is None:
+            raise ValueError(f'kind "{self.kind}" takes no thresholds. Remove them.')
+        if not all(scale.allows(cut) for cut in self.thresholds):
+            raise ValueError(f'thresholds of kind "{self.kind}" must be {scale.allowed}.')
+        return self
+
+
+class LinkSettings(BaseModel):
+    """What to compare, which pairs to consider, and how to score and assign them."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    compare: dict[str, Comparison]
+    block_on: list[list[str]]
+    scoring: Literal["default", "classic", "jaro_winkler"] = "default"
+    assignment: Literal["one_to_one", "many_to_one"] = "one_to_one"
+    missing: list[Placeholder] = []
+
+    @model_validator(mode="before")
+    @classmethod
+    def _allow_reuse_as_the_paper_does(cls, given: Any) -> Any:
+        if isinstance(given, Mapping) and given.get("scoring", "default") != "default":
+            return {"assignment": "many_to_one", **given}
+        return given
+
+    @field_validator("compare")
+    @classmethod
+    def _check_compare(cls, compare: dict[str, Comparison]) -> dict[str, Comparison]:
+        if not compare:
+            raise ValueError('name at least one column and its kind, such as last_name = "name".')
+        return compare
+
+    @field_validator("block_on", mode="before")
+    @classmethod
+    def _check_rules(cls, rules: Any) -> Any:
+        nested = isinstance(rules, list | tuple) and all(
+            isinstance(rule, list | tuple) and rule for rule in rules
+        )
+        if not (nested and rules):
+            raise ValueError(
+                "give a list of rules, each a list of columns that a pair must share, "
+                f"such as {BLOCK_ON_EXAMPLE}."
+            )
+        return rules
+
+    def right_name(self, column: str) -> str:
+        """The right file's name for a column of the left file."""
+        comparison = self.compare.get(column)
+        return comparison.right if comparison and comparison.right else column
+
+    def left_columns(self) -> list[str]:
+        """The columns needed of the left file: those compared, then those only blocked on."""
+        return list(dict.fromkeys([*self.compare, *(c for rule in self.block_on for c in rule)]))
+
+    def right_columns(self) -> list[str]:
+        """The columns needed of the right file."""
+        return list(dict.fromkeys(map(self.right_name, self.left_columns())))
+
+    def right_kinds(self) -> dict[str, str]:
+        """The kind of each compared column of the right file."""
+        return {self.right_name(column): how.kind for column, how in self.compare.items()}
+
+    def date_columns(self) -> tuple[list[str], list[str]]:
+        """The columns compared as dates, in the left file and in the right."""
+        left = [column for column, how in self.compare.items() if how.kind == "date"]
+        return left, [self.right_name(column) for column in left]
