@@ -1,1 +1,7 @@
-"""Estimators that account for false links."""
+"""Estimators that account for false links. Frames in, results out."""
+
+from linkfit.analysis.glm import glm
+from linkfit.analysis.linked import LinkedData
+from linkfit.analysis.result import Result
+
+__all__ = ["LinkedData", "Result", "glm"]

@@ -1,0 +1,141 @@
+"""LinkedData: records, their links and the error model, apart from any regression."""
+
+import warnings
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from linkfit.analysis.arrays import Mask, Rows
+from linkfit.analysis.audit import match_audit
+from linkfit.analysis.ids import id_index, require_columns
+from linkfit.analysis.names import Place, variable_places
+from linkfit.analysis.partner import Partner, choose_pool_fields, locate_links
+from linkfit.analysis.pools import pool_column
+from linkfit.analysis.quality import BANDS, RateSource, assign_blocks, estimate_quality
+from linkfit.errors import InputError, LinkfitWarning, suggestion
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class LinkedData:
+    """What every model takes. Make one with `from_links`."""
+
+    left: pd.DataFrame
+    left_name: str
+    partners: tuple[Partner, ...]
+    warnings: tuple[str, ...] = ()
+
+    @classmethod
+    def from_links(
+        cls,
+        left: pd.DataFrame,
+        right: pd.DataFrame,
+        links: pd.DataFrame,
+        *,
+        id: str | tuple[str, str],
+        pool_on: Sequence[str] | None = None,
+        audit: pd.DataFrame | None = None,
+        min_probability: float = 0.5,
+        block_by: str | None = None,
+        bands: Sequence[float] = BANDS,
+        rate_from: RateSource = "both",
+        rates: Mapping[str, float] | None = None,
+        names: tuple[str, str] = ("cohort", "registry"),
+    ) -> "LinkedData":
+        """Two files and their scored links (left_id, right_id, probability, and any score).
+
+        Args:
+            id: The ID column of both files, or of the left and of the right.
+            pool_on: Right-file columns on which a false partner resembles the true one, such as
+                "sex" or "year(birth_date)". By default, chosen from the compared fields.
+            audit: Labelled links: left_id, right_id, correct.
+            min_probability: Models use the links above this.
+            block_by: A left-file column whose values split the blocks.
+            bands: The probabilities that split the blocks. Empty for `block_by` alone.
+            rate_from: "both" corrects the scores by the audit, "scores" ignores the audit, and
+                "audit" gives each block the share of its audited links that are correct.
+            rates: λ for blocks where it is known, by the block's name.
+            names: The files' names. Where both files have a column, a formula reaches the right
+                file's as `<right name>_<column>`.
+        """
+        if not 0 <= min_probability < 1:
+            raise InputError(f"min_probability must be from 0 to below 1, not {min_probability}.")
+        left_id, right_id = (id, id) if isinstance(id, str) else id
+        ids = id_index(left, left_id, names[0]), id_index(right, right_id, names[1])
+        rows = locate_links(links, ids, names)
+        probability = links["probability"].to_numpy(float)
+        audited = match_audit(audit, ids, rows)
+        require_columns(left, [block_by] if block_by else [], f"{names[0]} (block_by)")
+        groups = left[block_by].iloc[rows[0]] if block_by else None
+        blocks = assign_blocks(probability, bands, groups)
+        quality = estimate_quality(probability, audited.labels, blocks, rate_from, rates)
+        fields = choose_pool_fields(pool_on, right, links)
+        require_columns(right, [pool_column(field) for field in fields], f"{names[1]} (pool_on)")
+        scored = links if "score" in links.columns else links.assign(score=probability)
+        partner = Partner(
+            name=names[1],
+            records=right.reset_index(drop=True),
+            scored=scored.reset_index(drop=True),
+            left_rows=rows[0],
+            right_rows=rows[1],
+            accepted=probability > min_probability,
+            labels=audited.labels,
+            quality=quality,
+            pool_on=fields,
+        )
+        doubts = (*audited.warnings, *quality.warnings)
+        for message in doubts:
+            warnings.warn(message, LinkfitWarning, stacklevel=2)
+        return cls(left.reset_index(drop=True), names[0], (partner,), doubts)
+
+    @property
+    def partner(self) -> Partner:
+        """The one right file."""
+        if len(self.partners) != 1:
+            raise InputError("This needs two files and their links, as from_links takes them.")
+        return self.partners[0]
+
+    @property
+    def links(self) -> pd.DataFrame:
+        """Every plausible link, with its `lambda` and `block`, and whether it is `accepted`."""
+        return self.partner.links
+
+    @property
+    def blocks(self) -> pd.DataFrame:
+        """Per block: links, λ, its standard error and source, audited, and found false."""
+        return self.partner.quality.blocks
+
+    def select(self, accepted: Mask) -> "LinkedData":
+        """The same data with other links accepted, such as those that a threshold rule chose."""
+        accepted = np.asarray(accepted, dtype=bool)
+        if accepted.shape != self.partner.accepted.shape:
+            raise InputError("select takes one true or false for each row of `links`.")
+        return replace(self, partners=(replace(self.partner, accepted=accepted),))
+
+    @cached_property
+    def places(self) -> dict[str, Place]:
+        """The file and column behind each name that a formula may use."""
+        rights = {partner.name: list(partner.records.columns) for partner in self.partners}
+        return variable_places(self.left_name, list(self.left.columns), rights)
+
+    def place_of(self, name: str) -> Place:
+        if name not in self.places:
+            files = " or ".join([self.left_name, *(partner.name for partner in self.partners)])
+            raise InputError(f'No column "{name}" in {files}. {suggestion(name, self.places)}')
+        return self.places[name]
+
+    def values(self, names: Iterable[str], rows: Mapping[str, Rows]) -> pd.DataFrame:
+        """The named variables for some combinations of records: `rows` by the file's name."""
+        files = {self.left_name: self.left, **{p.name: p.records for p in self.partners}}
+        columns = {}
+        for name in names:
+            file, column = self.place_of(name)
+            columns[name] = files[file][column].array.take(rows[file])
+        length = len(next(iter(rows.values())))
+        return pd.DataFrame(columns, index=pd.RangeIndex(length), copy=False)
+
+    def __repr__(self) -> str:
+        linked = "".join(f", {p.accepted.sum():,} linked to {p.name}" for p in self.partners)
+        return f"LinkedData({len(self.left):,} records of {self.left_name}{linked})"

@@ -1,0 +1,141 @@
+"""A GLM's arrays, and the ordinary weighted fit that the methods build on."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from linkfit.analysis.arrays import Array, gram
+from linkfit.analysis.design import Column, Design, refuse_collinear
+from linkfit.analysis.families import Family
+from linkfit.analysis.formula import Formula, Side, parse_formula
+from linkfit.analysis.linked import LinkedData
+from linkfit.analysis.result import Result
+from linkfit.analysis.sample import Sample
+from linkfit.analysis.solver import invert, solve
+from linkfit.errors import FitError
+
+
+@dataclass(frozen=True)
+class WeightedRows:
+    """Rows of the equation Σ x (μ'/V(μ)) (total - weight μ) = 0, where total is weight times y."""
+
+    family: Family
+    matrix: Array
+    offset: Array | float
+    weight: Array
+    total: Array
+
+    def mean(self, params: Array) -> Array:
+        return self.family.mean(self.matrix @ params + self.offset)
+
+    def gain(self, mean: Array) -> Array | float:
+        """μ'/V(μ)."""
+        family = self.family
+        return 1.0 if family.canonical else family.slope(mean) / family.variance(mean)
+
+    def residuals(self, mean: Array) -> Array:
+        """Each row's score is its x times this."""
+        return self.gain(mean) * (self.total - self.weight * mean)
+
+    def scores(self, params: Array) -> Array:
+        return self.matrix * self.residuals(self.mean(params))[:, None]
+
+    def times(self, factor: Array) -> "WeightedRows":
+        return replace(self, weight=self.weight * factor, total=self.total * factor)
+
+    def curvature(self, mean: Array) -> Array:
+        return self.weight * self.gain(mean) * self.family.slope(mean)
+
+    def equations(self, params: Array) -> tuple[Array, Array]:
+        mean = self.mean(params)
+        return self.matrix.T @ self.residuals(mean), gram(self.matrix, self.curvature(mean))
+
+
+@dataclass(frozen=True)
+class Regression:
+    """One formula evaluated on one sample."""
+
+    family: Family
+    formula: Formula
+    sample: Sample
+    design: Design
+    outcome: Column
+    offset: Column | None
+    metric: Array
+    seed: int
+
+    @classmethod
+    def of(
+        cls, text: str, data: LinkedData, family: Family, offset: str | None = None, seed: int = 0
+    ) -> "Regression":
+        formula = parse_formula(text, outcome=True)
+        assert formula.outcome is not None
+        offset_side = single_term(offset) if offset else None
+        variables = formula.columns + (offset_side.columns if offset_side else [])
+        sample = Sample.of(data, variables, formula.categorical)
+        outcome = Column.of(formula.outcome, sample.frame, "outcome")
+        family.refuse_impossible(outcome.values, outcome.name)
+        design = Design.of(formula.predictors, sample.frame)
+        metric = refuse_collinear(design.matrix, design.names)
+        if np.ptp(outcome.values) == 0:
+            raise FitError(f"{outcome.name} is the same for every linked record.")
+        offsets = Column.of(offset_side, sample.frame, "offset") if offset_side else None
+        return cls(family, formula, sample, design, outcome, offsets, metric, seed)
+
+    @property
+    def offsets(self) -> Array | float:
+        return self.offset.values if self.offset else 0.0
+
+    @property
+    def explanatory(self) -> list[str]:
+        """The variables of the terms and of the offset."""
+        return self.formula.predictors.columns + (self.offset.side.columns if self.offset else [])
+
+    def rows(self, weight: Array, total: Array | None = None) -> WeightedRows:
+        total = weight * self.outcome.values if total is None else total
+        return WeightedRows(self.family, self.design.matrix, self.offsets, weight, total)
+
+    def start(self) -> Array:
+        """Least squares on the link scale, with the outcome drawn halfway to its mean."""
+        outcome, matrix = self.outcome.values, self.design.matrix
+        target = self.family.link((outcome + outcome.mean()) / 2) - self.offsets
+        start: Array = invert(self.metric) @ (matrix.T @ target) / len(outcome)
+        return start
+
+    def ordinary_params(self) -> Array:
+        rows = self.rows(np.ones(len(self.sample)))
+        return solve(rows.equations, self.start(), self.metric, self.family.divergence)
+
+    def result(
+        self, method: str, params: Array, warnings: tuple[str, ...] = (), **covariances: Any
+    ) -> Result:
+        residual_df = len(self.sample) - len(params)
+        return Result(
+            model=self.family.model,
+            method=method,
+            params=pd.Series(params, index=self.design.names),
+            nobs=len(self.sample),
+            dropped=self.sample.dropped,
+            df_resid=residual_df if self.family.name == "gaussian" else np.inf,
+            warnings=(*self.sample.warnings, *warnings),
+            **covariances,
+        )
+
+
+def single_term(text: str) -> Side:
+    """An expression such as "log(years)", with no intercept."""
+    return parse_formula(f"0 + {text}", outcome=False).predictors
+
+
+def fit_naive(regression: Regression) -> Result:
+    """The usual fit, which takes every link to be correct."""
+    params, family = regression.ordinary_params(), regression.family
+    rows = regression.rows(np.ones(len(regression.sample)))
+    covariance = invert(rows.equations(params)[1])
+    if family.has_dispersion:
+        mean = rows.mean(params)
+        pearson = np.sum((regression.outcome.values - mean) ** 2 / family.variance(mean))
+        covariance = covariance * pearson / (len(mean) - len(params))
+    return regression.result("naive", params, sampling_covariance=covariance)

@@ -1,0 +1,100 @@
+"""The linked records that one model uses, and stand-ins for their false partners."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from linkfit.analysis.arrays import Mask, Rows
+from linkfit.analysis.design import complete_rows
+from linkfit.analysis.linked import LinkedData
+from linkfit.analysis.partner import Partner
+from linkfit.analysis.pools import Pools
+from linkfit.analysis.rates import Rates
+from linkfit.errors import FitError
+
+
+@dataclass(frozen=True)
+class Sample:
+    """The accepted links that have every variable of a model, in the left file's order."""
+
+    data: LinkedData
+    frame: pd.DataFrame
+    # By the file's name: each record's row in that file, and its link to that file.
+    rows: dict[str, Rows]
+    links: dict[str, Rows]
+    dropped: int
+    categorical: Collection[str]
+
+    @classmethod
+    def of(
+        cls, data: LinkedData, variables: Sequence[str], categorical: Collection[str] = ()
+    ) -> "Sample":
+        variables = list(dict.fromkeys(variables))
+        files = {data.place_of(name).file for name in variables}
+        partners = [p for p in data.partners if p.name in files] or list(data.partners)
+        link_of = {p.name: _accepted_link_of_each(p, len(data.left)) for p in partners}
+        linked = np.ones(len(data.left), dtype=bool)
+        for links in link_of.values():
+            linked &= links >= 0
+        if not linked.any():
+            raise FitError("No link is accepted, so there is nothing to fit. See min_probability.")
+
+        def rows_of(left: Rows) -> dict[str, Rows]:
+            rights = {p.name: p.right_rows[link_of[p.name][left]] for p in partners}
+            return {data.left_name: left, **rights}
+
+        left = np.flatnonzero(linked)
+        frame = data.values(variables, rows_of(left))
+        complete = complete_rows(frame)
+        if not complete.any():
+            worst = frame.isna().sum().idxmax()
+            raise FitError(f'No linked record has every variable. "{worst}" is missing most often.')
+        if not complete.all():
+            left, frame = left[complete], frame[complete].reset_index(drop=True)
+        links_used = {name: links[left] for name, links in link_of.items()}
+        return cls(data, frame, rows_of(left), links_used, int((~complete).sum()), categorical)
+
+    def __len__(self) -> int:
+        return len(self.frame)
+
+    @property
+    def partners(self) -> list[Partner]:
+        """The right files that supply a variable, and so the links that can bias the model."""
+        return [partner for partner in self.data.partners if self.variables_from(partner)]
+
+    def variables_from(self, partner: Partner) -> list[str]:
+        return [name for name in self.frame if self.data.place_of(name).file == partner.name]
+
+    def rates(self, partner: Partner) -> Rates:
+        return partner.quality.rates.take(self.links[partner.name])
+
+    def pools(self, partner: Partner) -> tuple[Pools, Mask]:
+        """Each record's pool, and the right records that pools may hold.
+
+        Those are the ones whose values also occur in the sample, as every false partner's do.
+        The model's transforms and categories are then defined for all of them.
+        """
+        usable = np.ones(len(partner.records), dtype=bool)
+        for name in self.variables_from(partner):
+            column, seen = partner.records[self.data.place_of(name).column], self.frame[name]
+            if pd.api.types.is_numeric_dtype(column) and name not in self.categorical:
+                within = column.between(seen.min(), seen.max()).fillna(False)
+            else:
+                within = column.isin(seen.unique())
+            usable &= within.to_numpy(bool)
+        return partner.pools(self.links[partner.name], usable), usable
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        if not self.dropped:
+            return ()
+        total = self.dropped + len(self)
+        return (f"{self.dropped:,} of {total:,} linked records were left out for missing values.",)
+
+
+def _accepted_link_of_each(partner: Partner, records: int) -> Rows:
+    links = np.full(records, -1, dtype=np.intp)
+    links[partner.left_rows[partner.accepted]] = np.flatnonzero(partner.accepted)
+    return links

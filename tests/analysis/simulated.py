@@ -1,0 +1,40 @@
+"""Linked files with known false links, made without running a linkage."""
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit
+
+
+def people(rng, n):
+    year = rng.integers(1950, 1990, n)
+    age, x = (1970 - year) / 10, rng.normal(size=n)
+    return pd.DataFrame(
+        {
+            "id": np.arange(n),
+            "birth_year": year,
+            "age": age,
+            "x": x,
+            "region": rng.choice(["east", "north", "south"], n),
+            "y": 1 + 2 * age + 2 * x + rng.normal(size=n),
+            "ill": rng.binomial(1, expit(-0.5 + 0.5 * age + x)),
+        }
+    )
+
+
+def linked_files(seed, n=1000, doubtful=0.3, left=("age", "x", "region"), right=("y", "ill")):
+    """A false partner shares the birth year. Each link is correct with its stated probability."""
+    rng = np.random.default_rng(seed)
+    everyone = people(rng, 3 * n)
+    probability = np.where(rng.random(n) < doubtful, rng.uniform(0.55, 0.9, n), 1.0)
+    partner = np.arange(n)
+    strangers = everyone[n:].sample(frac=1, random_state=rng).groupby("birth_year")["id"].agg(list)
+    for row in np.flatnonzero(rng.random(n) > probability):
+        partner[row] = strangers[everyone["birth_year"][row]].pop()
+    links = pd.DataFrame({"left_id": np.arange(n), "right_id": partner, "probability": probability})
+    return everyone[["id", "birth_year", *left]][:n], everyone[["id", "birth_year", *right]], links
+
+
+def audit_of(links, size, seed=0):
+    """Simulated labels."""
+    sample = links.sample(size, random_state=seed)
+    return sample[["left_id", "right_id"]].assign(correct=sample.left_id == sample.right_id)
