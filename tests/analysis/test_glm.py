@@ -42,7 +42,7 @@ def test_with_no_false_links_the_pool_correction_is_least_squares_with_hc2_error
     np.testing.assert_allclose(ours.cov_params(), theirs.cov_params(), rtol=1e-7)
 
 
-def dense_logistic_root(left, right, links, rates):
+def dense_logistic_root(left, right, links, rates, weights):
     """The estimating equation written out pair by pair."""
     strangers = right[~right.id.isin(links.right_id)]
     in_pool = left.birth_year.to_numpy()[:, None] == strangers.birth_year.to_numpy()
@@ -52,7 +52,7 @@ def dense_logistic_root(left, right, links, rates):
 
     def equation(params):
         fitted = expit(terms @ params)
-        return terms.T @ (rates * (linked - fitted - (1 - rates) * (pool_mean - fitted)))
+        return terms.T @ (weights * (linked - fitted - (1 - rates) * (pool_mean - fitted)))
 
     return fsolve(equation, np.zeros(3), xtol=1e-12)
 
@@ -60,7 +60,8 @@ def dense_logistic_root(left, right, links, rates):
 def test_the_pool_correction_solves_its_equation_written_out_pair_by_pair():
     files = linked_files(2)
     data = data_of(files)
-    expected = dense_logistic_root(*files, data.links["lambda"].to_numpy())
+    rates = data.links["lambda"].to_numpy()
+    expected = dense_logistic_root(*files, rates, weights=rates)
     ours = glm("ill ~ age + x", data, family="binomial")
     np.testing.assert_allclose(ours.params, expected, rtol=1e-7)
 
@@ -71,13 +72,12 @@ def test_the_lambda_variance_matches_refits_at_nearby_calibrations():
     step = 1e-4
 
     def slope(a, b):
-        return dense_logistic_root(*files, expit(a + b * odds))[2]
+        return dense_logistic_root(*files, expit(a + b * odds), weights=expit(odds))[2]
 
     by_a = (slope(step, 1) - slope(-step, 1)) / (2 * step)
     by_b = (slope(0, 1 + step) - slope(0, 1 - step)) / (2 * step)
     ours = glm("ill ~ age + x", data_of(files), family="binomial").variance_split()
-    # The refits also move the weights, which adds noise of mean zero.
-    assert ours["lambda"]["x"] == pytest.approx((0.5 * by_a) ** 2 + (0.25 * by_b) ** 2, rel=0.5)
+    assert ours["lambda"]["x"] == pytest.approx((0.5 * by_a) ** 2 + (0.25 * by_b) ** 2, rel=1e-4)
 
 
 @pytest.mark.parametrize(
