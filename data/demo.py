@@ -53,9 +53,10 @@ id = "id"
 [[links]]
 left = "cohort"
 right = "registry"
-compare = {{ first_initial = "exact", last_name = "name", birth_year = "exact", state = "exact" }}
+# With no last name and no full birth date, some links will be false.
+compare = {{ first_name = "name", birth_year = "exact", state = "exact" }}
 # A pair is compared if it agrees on every field of at least one rule.
-block_on = [["last_name"], ["birth_year"], ["first_initial", "state"]]
+block_on = [["first_name"], ["birth_year"]]
 # Links checked one by one: left_id, right_id, correct. They calibrate the scores.
 audit = "audit.csv"
 
@@ -147,7 +148,7 @@ def _simulate_people(rng: np.random.Generator) -> pd.DataFrame:
     joins = expit(-0.01 * (people["age"] - 60) + 0.08 * (people["bmi"] - 27))
     people["programme"] = rng.binomial(1, joins)
     return people.assign(
-        sbp=rng.normal(_linear_predictor(people, PRESSURE), 4).round(1),
+        sbp=rng.normal(_linear_predictor(people, PRESSURE), 3).round(1),
         diabetes=rng.binomial(1, expit(_linear_predictor(people, DIABETES))),
         walk=rng.normal(_linear_predictor(people, WALKING), 15).round(1),
     )

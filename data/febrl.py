@@ -11,15 +11,15 @@ import numpy as np
 import pandas as pd
 
 PEOPLE = 5000
-WEAK_FIELDS = ("first_initial", "last_name", "birth_year", "state")
+WEAK_FIELDS = ("first_name", "birth_year", "state")
 
 
 def febrl_files(
     seed: int,
     fields: Sequence[str] = WEAK_FIELDS,
     *,
-    shared: int = 2000,
-    left_only: int = 1000,
+    shared: int = 1500,
+    left_only: int = 1500,
     right_only: int = 2000,
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """A clean left file and a corrupted right one, with `shared` people in both.
@@ -63,7 +63,6 @@ def _by_person(records: pd.DataFrame) -> pd.DataFrame:
     fields = pd.DataFrame(
         {
             "first_name": records["given_name"],
-            "first_initial": records["given_name"].str[0],
             "last_name": records["surname"],
             "birth_date": records["date_of_birth"],
             "birth_year": records["date_of_birth"].str[:4],

@@ -7,6 +7,7 @@ import statsmodels.formula.api as smf
 from linkfit.data.demo import write_demo
 from linkfit.data.febrl import febrl_files
 from linkfit.errors import InputError
+from linkfit.linkage import link
 
 FILES = ["study.toml", "cohort.csv", "registry.csv", "audit.csv"]
 
@@ -102,3 +103,15 @@ def test_a_file_in_place_of_the_folder_is_refused(tmp_path):
     (tmp_path / "notes").write_text("mine")
     with pytest.raises(InputError, match="Name another folder"):
         write_demo(tmp_path / "notes")
+
+
+def test_five_to_eight_percent_of_the_accepted_links_are_false(tmp_path):
+    false = []
+    for seed in range(3):
+        demo = write_demo(tmp_path, seed)
+        settings = tomllib.loads(demo.study.read_text())["links"][0]
+        files = (pd.read_csv(tmp_path / name) for name in FILES[1:3])
+        linkage = link(*files, id="id", compare=settings["compare"], block_on=settings["block_on"])
+        accepted = linkage.links.query("probability > 0.5")[["left_id", "right_id"]]
+        false += [pair not in demo.true_links for pair in accepted.itertuples(index=False)]
+    assert 0.05 < sum(false) / len(false) < 0.08
