@@ -51,10 +51,9 @@ def candidates_sql(rules: int) -> str:
     """Every candidate pair once, under the first rule that admits it."""
     joins = []
     for rule in range(rules):
-        not_earlier = "".join(f" AND l_key{other} <> r_key{other}" for other in range(rule))
-        joins.append(
-            f"SELECT * FROM left_records JOIN right_records ON l_key{rule} = r_key{rule}{not_earlier}"
-        )
+        not_earlier = [f"l_key{earlier} <> r_key{earlier}" for earlier in range(rule)]
+        condition = " AND ".join([f"l_key{rule} = r_key{rule}", *not_earlier])
+        joins.append(f"SELECT * FROM left_records JOIN right_records ON {condition}")
     return " UNION ALL ".join(joins)
 
 

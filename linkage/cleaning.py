@@ -11,7 +11,7 @@ ACCENTS = re.compile("(?<=[a-zα-ω])[\u0300-\u036f]+")
 LETTERS_WITH_NO_ACCENT_TO_DROP = str.maketrans(
     {"æ": "ae", "œ": "oe", "ø": "o", "ł": "l", "đ": "d", "ð": "d", "þ": "th", "ı": "i", "ʼ": ""}
 )
-YEAR_FIRST_DATE = re.compile(r"(\d{4})(?:[-/.](\d\d?)[-/.](\d\d?)|(\d\d)(\d\d))(?:[t ].*)?")
+YEAR_FIRST_DATE = re.compile(r"(\d{4})(?:[-/.](\d\d?)[-/.](\d\d?)|(\d\d)(\d\d))(?:[t ].*)?", re.A)
 
 
 def plain_text(value: object) -> str:
@@ -19,7 +19,7 @@ def plain_text(value: object) -> str:
     if isinstance(value, datetime) and value.time() == time():
         value = value.date()
     text = " ".join(unicodedata.normalize("NFKC", str(value)).casefold().split())
-    whole = WHOLE_NUMBER_WITH_DECIMALS.fullmatch(text)
+    whole = "." in text and WHOLE_NUMBER_WITH_DECIMALS.fullmatch(text)
     return whole[1] if whole else text
 
 
@@ -37,8 +37,8 @@ def iso_date(text: str) -> str:
     found = YEAR_FIRST_DATE.fullmatch(text)
     if not found:
         return ""
-    year, month, day = (int(part) for part in found.groups() if part)
-    return f"{year:04d}-{month:02d}-{day:02d}"
+    year, month, day = filter(None, found.groups())
+    return f"{year}-{month.zfill(2)}-{day.zfill(2)}"
 
 
 def decimal_number(text: str) -> str:

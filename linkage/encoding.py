@@ -1,6 +1,7 @@
 """Check the two files, and turn each field into integer codes that they share."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -24,15 +25,19 @@ class Encoded:
     codes: dict[str, Integers]
     warnings: list[str]
 
+    @cached_property
+    def _by_value(self) -> dict[str, pa.Array]:
+        features = self.field.comparator.features
+        derived = {name: np.array(list(map(get, self.values))) for name, get in features.items()}
+        text = pa.array(self.values, pa.string())
+        return {"text": text} | {name: pa.array(values) for name, values in derived.items()}
+
     def columns(self, side: str, order: Integers) -> dict[str, pa.Array]:
+        """The code, text and features of one file's records, in the order given."""
         codes = self.codes[side][order]
         positions = pa.array(codes, mask=codes == NO_VALUE)
-        parts = {
-            "code": pa.array(codes),
-            "text": pa.array(self.values, pa.string()).take(positions),
-        }
-        for name, derive in self.field.comparator.features.items():
-            parts[name] = pa.array(np.array([derive(v) for v in self.values])).take(positions)
+        parts = {name: values.take(positions) for name, values in self._by_value.items()}
+        parts["code"] = pa.array(codes)
         return {self.field.column(side, name): part for name, part in parts.items()}
 
 

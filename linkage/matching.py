@@ -8,7 +8,7 @@ TOLERANCE = 1e-6
 
 
 class Rivalry:
-    """Belief propagation over matchings (Williams and Lau 2014).
+    """Belief propagation over matchings.
 
     A matching is as likely as the product of its pairs' odds. The result is exact where the pairs
     form no cycle. Messages carry over between calls, so each step of EM needs few sweeps.

@@ -134,7 +134,7 @@ def load(folder: Path) -> Linkage:
 def _records(
     side: str, order: Integers, encoded: Sequence[Encoded], rules: Sequence[blocking.Rule]
 ) -> pa.Table:
-    columns = {f"{side}_row": np.arange(len(order), dtype=np.int32)}
+    columns: dict[str, Any] = {f"{side}_row": np.arange(len(order), dtype=np.int32)}
     columns |= {f"{side}_key{number}": rule.keys[side][order] for number, rule in enumerate(rules)}
     for each in encoded:
         columns |= each.columns(side, order)
