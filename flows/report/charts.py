@@ -12,6 +12,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.font_manager import findfont, get_font
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.ticker import MaxNLocator, PercentFormatter, StrMethodFormatter
 from scipy.special import betaincinv
 
@@ -44,11 +45,12 @@ def estimates_chart(estimates: pd.DataFrame) -> Figure:
     terms = estimates["term"].unique()[:MOST_PANELS]
     columns = 2 if len(terms) == 4 else min(len(terms), 3)
     rows = math.ceil(len(terms) / columns)
-    figure, panels = _figure(rows * (0.62 + 0.24 * len(methods)), rows, columns)
+    figure, panels = _figure(rows * (0.68 + 0.24 * len(methods)), rows, columns)
     for place, (axes, term) in enumerate(zip(panels, terms, strict=False)):
         _draw_intervals(axes, estimates[estimates["term"] == term], methods)
         axes.set_title(_as_text(term), size=TEXT_SIZE + 0.5, loc="left", weight="bold", color=INK)
         _label_rows(axes, [wording.method(name).label for name in methods])
+        axes.xaxis.set_major_locator(MaxNLocator(12 // columns, steps=[1, 2, 5, 10]))
         axes.tick_params(labelleft=place % columns == 0)
     for unused in panels[len(terms) :]:
         unused.remove()
@@ -65,7 +67,6 @@ def _draw_intervals(axes: Axes, estimates: pd.DataFrame, methods: list[str]) -> 
     low, high = axes.get_xlim()
     if low < 0 < high:
         axes.axvline(0, color=GREY, linewidth=0.7, linestyle=":")
-    axes.xaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
     axes.ticklabel_format(axis="x", useOffset=False, scilimits=(-4, 6))
 
 
@@ -135,6 +136,7 @@ def path_chart(path: pd.DataFrame, choices: pd.DataFrame) -> Figure:
     figure, panels = _figure(0.8 + 1.25 * len(measures), len(measures), shared_x=True)
     for axes, (column, label) in zip(panels, measures.items(), strict=True):
         axes.plot(path["links"], path[column], color=BLUE, linewidth=1.2)
+        axes.margins(y=0.1)
         _mark_choices(axes, choices, column)
         _label_axes(axes, y=label)
         if column == "expected_false_share":
@@ -178,7 +180,7 @@ def balance_chart(balance: pd.DataFrame) -> Figure:
 def _figure(
     height: float, rows: int = 1, columns: int = 1, *, shared_x: bool = False
 ) -> tuple[Figure, list[Axes]]:
-    figure = Figure(figsize=(WIDTH, height), layout="constrained")
+    figure = Figure(figsize=(WIDTH, height), layout=ConstrainedLayoutEngine(h_pad=0.07))
     panels = list(figure.subplots(rows, columns, squeeze=False, sharex=shared_x).flat)
     for axes in panels:
         axes.spines[["top", "right"]].set_visible(False)

@@ -15,10 +15,11 @@ Row = dict[str, Any]
 SCORE_BINS = 48
 MOST_PATH_POINTS = 1000
 
+# A method that ignores λ gets no share: 0% would suggest that it had allowed for λ.
 ESTIMATES = """
     SELECT * REPLACE (coalesce(headline, false) AS headline),
-        lambda_variance / nullif(sampling_variance + lambda_variance, 0) AS lambda_share
-    FROM estimates WHERE analysis = $name ORDER BY rowid
+        nullif(lambda_variance, 0) / (sampling_variance + lambda_variance) AS lambda_share
+    FROM estimates WHERE analysis = $name ORDER BY method != 'naive', rowid
 """
 
 LINKAGES = """

@@ -43,7 +43,7 @@ METHODS = {
 
 MODELS = {
     "linear": Wording("Linear regression", "Coefficients are in the outcome's units."),
-    "logistic": Wording("Logistic regression", "Coefficients are log odds ratios."),
+    "logistic": Wording("Logistic regression", "Coefficients are on the log-odds scale."),
     "treatment_effect": Wording(
         "Treatment effect", "The average effect, by propensity score subclassification."
     ),
@@ -75,7 +75,8 @@ def linkage_finding(linkage: Row) -> str:
         )
     if linkage["audited"]:
         sentences.append(
-            f"An audit of {count(linkage['audited'])} found {count(linkage['found_false'])} false."
+            f"An audit of {count(linkage['audited'])} found {count(linkage['found_false'])} false. "
+            "(An audit that favours doubtful links finds a higher share than the whole has.)"
         )
     else:
         sentences.append("No links were audited.")
@@ -94,12 +95,15 @@ def analysis_finding(analysis: Analysis) -> str:
         return f"{method(name).label}: there is no naive estimate to compare with."
     row = terms.loc[terms["shift"].fillna(0).idxmax()]
     error = row["std_error"]
-    opening = "the largest change is in" if len(terms) > 1 else "the estimate is for"
-    shift = f", {fixed(row['shift'], 1)} standard errors away" if is_known(row["shift"]) else ""
+    subject = f"The estimate for {row['term']}"
+    if len(terms) > 1:
+        subject = f"Adjustment matters most for {row['term']}. Its estimate"
+    distance = f", which is {fixed(row['shift'], 1)} standard errors away"
     return (
-        f"{method(name).label}: {opening} {row['term']}, at {number(row['estimate'], error)} "
-        f"(95% interval {interval(row['ci_low'], row['ci_high'], error)}). "
-        f"The naive estimate is {number(row['naive'], error)}{shift}."
+        f"{subject} is {number(row['estimate'], error)} "
+        f"(95% interval {interval(row['ci_low'], row['ci_high'], error)}; {method(name).label}). "
+        f"The naive estimate is {number(row['naive'], error)}"
+        f"{distance if is_known(row['shift']) else ''}."
     )
 
 

@@ -30,7 +30,7 @@ def estimates(analysis, headline, *rows):
         ci_high=table.estimate + 2 * table.std_error,
         headline=table.method == headline,
         sampling_variance=0.75 * table.std_error**2,
-        lambda_variance=0.25 * table.std_error**2,
+        lambda_variance=0.25 * table.std_error**2 * (table.method != "naive"),
     )
 
 
@@ -153,8 +153,8 @@ def test_sections_come_in_the_order_a_reader_needs(page):
 
 
 def test_findings_name_the_slope_that_adjustment_moves_most(page):
-    assert "largest change is in bmi, at 2.000 (95% interval 1.900 to 2.100)" in page.text
-    assert "The naive estimate is 1.850, 3.0 standard errors away" in page.text
+    assert "most for bmi. Its estimate is 2.000 (95% interval 1.900 to 2.100" in page.text
+    assert "The naive estimate is 1.850, which is 3.0 standard errors away" in page.text
     assert "false links among them is 40 (5.0%)" in page.text
 
 
