@@ -133,11 +133,10 @@ def value_frequencies(left: Integers, right: Integers) -> Floats:
     values_seen = np.bincount(counts, minlength=RARE_COUNT + 2)
     expected = np.arange(len(values_seen), dtype=np.float64)
     rare = np.arange(1, RARE_COUNT + 1)
-    # Higher counts need less correcting and are noisier to correct, so they lean on the raw count.
-    prior = RARE_PRIOR_VALUES * rare**2
-    expected[rare] = ((rare + 1) * values_seen[rare + 1] + prior * rare) / (
-        values_seen[rare] + prior
-    )
+    good_turing = (rare + 1) * values_seen[rare + 1] + RARE_PRIOR_VALUES * rare
+    good_turing = good_turing / (values_seen[rare] + RARE_PRIOR_VALUES)
+    # Noise in these estimates must not make a rarer value the commoner one.
+    expected[rare] = np.maximum.accumulate(np.minimum(good_turing, rare))
     frequencies: Floats = expected[counts[left]] / max(len(present), 1)
     return frequencies
 
