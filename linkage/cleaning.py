@@ -12,6 +12,7 @@ LETTERS_WITH_NO_ACCENT_TO_DROP = str.maketrans(
     {"æ": "ae", "œ": "oe", "ø": "o", "ł": "l", "đ": "d", "ð": "d", "þ": "th", "ı": "i", "ʼ": ""}
 )
 YEAR_FIRST_DATE = re.compile(r"(\d{4})(?:[-/.](\d\d?)[-/.](\d\d?)|(\d\d)(\d\d))(?:[t ].*)?", re.A)
+UNKNOWN_YEARS = ("0000", "9999")
 
 
 def plain_text(value: object) -> str:
@@ -35,7 +36,7 @@ def letters_and_digits(text: str) -> str:
 def iso_date(text: str) -> str:
     """YYYY-MM-DD. A mistyped month such as 13 is kept: the other parts are still evidence."""
     found = YEAR_FIRST_DATE.fullmatch(text)
-    if not found:
+    if not found or found[1] in UNKNOWN_YEARS:
         return ""
     year, month, day = filter(None, found.groups())
     return f"{year}-{month.zfill(2)}-{day.zfill(2)}"

@@ -57,6 +57,7 @@ HAND_WORKED = {
         ("1950-03-07", "1951-03-07", "year differs"),
         ("1950-03-07", "1950-04-08", "different"),
         (pd.NaT, "1950-03-07", "missing"),
+        ("0000-00-00", "0000-00-00", "missing"),
     ],
     "code": [
         ("SW1A 1AA", "sw1a1aa", "equal"),
