@@ -5,6 +5,7 @@ from pathlib import Path
 
 import duckdb
 import pandas as pd
+import pyarrow as pa
 
 from linkfit.errors import InputError
 from linkfit.storage.database import connect, quoted_name, quoted_text
@@ -22,7 +23,8 @@ def write_results(path: Path, tables: Mapping[str, pd.DataFrame]) -> None:
             connection.execute(f"CREATE TABLE results.{table} ({definitions})")
         for table, frame in tables.items():
             if len(frame):
-                connection.register("incoming", frame)
+                # Through Arrow, because DuckDB guesses a pandas column's type from a sample.
+                connection.register("incoming", pa.Table.from_pandas(frame, preserve_index=False))
                 connection.execute(f"INSERT INTO results.{table} BY NAME FROM incoming")
         connection.execute("UPDATE results.run SET format_version = ?", [FORMAT_VERSION])
         connection.execute("COMMIT")

@@ -1,0 +1,38 @@
+"""The command line. Commands import what they need when called, so that --help is quick."""
+
+import sys
+from typing import Annotated
+
+import typer
+
+from linkfit import __version__
+from linkfit.errors import InputError, LinkfitError
+from linkfit.flows.cli.demo import demo
+from linkfit.flows.cli.run import run
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+for command in (demo, run):
+    app.command()(command)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"linkfit {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def linkfit(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """Link files that share no key, and fit models that account for false links."""
+
+
+def main() -> None:
+    try:
+        app(prog_name="linkfit")
+    except (LinkfitError, OSError) as error:
+        print(f"Error: {error}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)

@@ -1,0 +1,39 @@
+"""linkfit demo"""
+
+import tempfile
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from linkfit.flows.cli.options import Direct, Json
+from linkfit.flows.cli.run import run_and_show
+
+AUDIT_SIZE = 200
+
+
+def demo(
+    folder: Annotated[Path, typer.Argument(metavar="[DIR]")] = Path("linkfit-demo"),
+    json: Json = False,
+    direct: Direct = False,
+) -> None:
+    """Write a demo study with simulated data to DIR, and run it."""
+    from linkfit.data.demo import write_demo
+    from linkfit.flows.dag import link_files, linking_of, read_files
+    from linkfit.flows.runner import Runner
+    from linkfit.flows.study import load_study
+    from linkfit.linkage import stages
+    from linkfit.linkage.audit import draw_audit_sample
+    from linkfit.storage.runs import OutputFolder
+
+    written = write_demo(folder)
+    source = load_study(written.study)
+    (link,) = source.study.links
+    # An audit labels links, so the files are linked once beforehand.
+    with tempfile.TemporaryDirectory() as scratch:
+        runner = Runner(OutputFolder(Path(scratch)))
+        scored = link_files(linking_of(source, link, read_files(source, runner)), runner)
+        links = stages.load(scored.folder).links
+    accepted = links[links["probability"] > link.min_probability]
+    written.write_audit(draw_audit_sample(accepted, AUDIT_SIZE, source.study.seed))
+    run_and_show(written.study, None, json=json, direct=direct, truth=written.truth)

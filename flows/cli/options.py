@@ -1,0 +1,18 @@
+"""Arguments that several commands take."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+StudyPath = Annotated[Path, typer.Argument(metavar="STUDY", help="The study file (TOML).")]
+Out = Annotated[
+    Path | None,
+    typer.Option(
+        metavar="DIR",
+        help="The folder for results and stage files.",
+        show_default="linkfit-output/NAME beside the study",
+    ),
+]
+Direct = Annotated[bool, typer.Option("--direct", help="Run with no Prefect server.")]
+Json = Annotated[bool, typer.Option("--json", help="Print one JSON object, and logs to stderr.")]

@@ -1,0 +1,62 @@
+"""The stage that finds blocks and λ."""
+
+from functools import partial
+from pathlib import Path
+
+import pandas as pd
+
+from linkfit.analysis.partner import Partner
+from linkfit.flows.stages.linked import ScoredLinks
+from linkfit.flows.stages.stage import Stage, write_findings
+from linkfit.flows.study.schema import QualitySettings
+from linkfit.linkage import stages
+
+LINK_COLUMNS = ["left_id", "right_id", "score", "probability", "lambda", "block", "accepted"]
+NO_AUDIT = (
+    "No link has been audited, so λ rests on the scores alone and the intervals are widened to "
+    "allow for that. An audit checks the scores and narrows the intervals."
+)
+
+
+def quality_stage(source: ScoredLinks) -> Stage:
+    link = source.linking.link
+    return Stage(
+        name=f"estimate λ for {link.right}",
+        step="quality",
+        write=partial(_estimate, source),
+        inputs=(source.scored, source.audit) if source.audit else (source.scored,),
+        settings=link.part(QualitySettings),
+        code=("analysis", "flows/stages/linked.py", "flows/stages/quality.py"),
+    )
+
+
+def _estimate(source: ScoredLinks, folder: Path) -> None:
+    data, _ = source.load({})
+    tables = {
+        "links": data.links[LINK_COLUMNS],
+        "blocks": data.blocks,
+        "linkages": pd.DataFrame([_overview(source, len(data.left), data.partner)]),
+    }
+    unaudited = [NO_AUDIT] if (data.blocks["source"] == "scores").all() else []
+    named = {name: frame.assign(linkage=data.partner.name) for name, frame in tables.items()}
+    write_findings(folder, named, [*data.warnings, *unaudited])
+
+
+def _overview(source: ScoredLinks, left_records: int, partner: Partner) -> dict[str, object]:
+    link, blocks = source.linking.link, partner.quality.blocks
+    return {
+        "left_file": link.left,
+        "right_file": link.right,
+        "scoring": link.scoring,
+        "assignment": link.assignment,
+        "left_records": left_records,
+        "right_records": len(partner.records),
+        "candidate_pairs": stages.load(source.scored.folder).candidate_pairs,
+        "links": len(partner.accepted),
+        "accepted": partner.accepted.sum(),
+        "min_probability": link.min_probability,
+        "expected_false": (1 - partner.quality.rates.values[partner.accepted]).sum(),
+        "audited": blocks["audited"].sum(),
+        "found_false": blocks["found_false"].sum(),
+        "pool_on": list(partner.pool_on),
+    }

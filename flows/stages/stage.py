@@ -1,0 +1,81 @@
+"""A stage, its output, and the rule that skips work already done."""
+
+import json
+import time
+import warnings
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal
+
+import pandas as pd
+
+from linkfit.errors import LinkfitWarning
+from linkfit.storage.hashing import code_hash, value_hash
+from linkfit.storage.stage_store import StageStore
+
+Step = Literal["read", "link", "quality", "analyses"]
+WARNINGS, TABLES = "warnings.json", "tables"
+
+
+@dataclass(frozen=True)
+class Output:
+    """A finished stage. Tasks pass these, never frames."""
+
+    name: str
+    key: str
+    folder: Path
+    cached: bool
+    seconds: float
+
+    @property
+    def status(self) -> str:
+        return "cached" if self.cached else "computed"
+
+    def warnings(self) -> list[str]:
+        path = self.folder / WARNINGS
+        return list(json.loads(path.read_text(encoding="utf-8"))) if path.exists() else []
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """This stage's rows of results.duckdb."""
+        paths = sorted((self.folder / TABLES).glob("*.parquet"))
+        return {path.stem: pd.read_parquet(path, partitioning=None) for path in paths}
+
+
+@dataclass(frozen=True)
+class Stage:
+    name: str
+    step: Step
+    # Fills the folder that it is given. It must pickle, to reach a Dask worker.
+    write: Callable[[Path], None]
+    # All that the output depends on: other stages, settings, and parts of linkfit's source.
+    inputs: tuple[Output, ...]
+    settings: object
+    code: tuple[str, ...]
+
+    @property
+    def key(self) -> str:
+        versions = [code_hash(part) for part in self.code]
+        digest = value_hash([[each.key for each in self.inputs], self.settings, versions])
+        return f"{self.step}-{digest[:32]}"
+
+
+def execute(stage: Stage, store: StageStore) -> Output:
+    started, key = time.perf_counter(), stage.key
+    cached = store.holds(key)
+    if not cached:
+        with warnings.catch_warnings():
+            # A stage records its warnings, and the run shows them once at the end.
+            warnings.simplefilter("ignore", LinkfitWarning)
+            store.build(key, stage.write)
+    return Output(stage.name, key, store.path(key), cached, time.perf_counter() - started)
+
+
+def write_findings(
+    folder: Path, tables: Mapping[str, pd.DataFrame], doubts: Iterable[str] = ()
+) -> None:
+    """Leave rows for results.duckdb, and warnings, where `Output` finds them."""
+    (folder / TABLES).mkdir()
+    for name, frame in tables.items():
+        frame.to_parquet(folder / TABLES / f"{name}.parquet", index=False)
+    (folder / WARNINGS).write_text(json.dumps(list(dict.fromkeys(doubts))), encoding="utf-8")

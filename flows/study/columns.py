@@ -1,0 +1,68 @@
+"""Check every column that a study names against the files' headers."""
+
+from collections.abc import Mapping
+
+from linkfit.analysis.names import Place, variable_places
+from linkfit.analysis.pools import pool_column
+from linkfit.errors import InputError, suggestion
+from linkfit.flows.study.loading import StudyFile
+from linkfit.flows.study.schema import Link
+from linkfit.storage.reading import Columns, ReadSettings, read_columns
+
+AUDIT_COLUMNS = ("left_id", "right_id", "correct")
+
+# By the file's name in the study, the left file first.
+Headers = Mapping[str, Columns]
+
+
+def check_columns(source: StudyFile) -> Headers:
+    study, headers = source.study, {}
+    for name in study.file_names:
+        file = study.files[name]
+        with source.at(f"files.{name}.path"):
+            headers[name] = read_columns(source.locate(file.path), file)
+        with source.at(f"files.{name}.id"):
+            if file.id is not None:
+                headers[name].require(file.id)
+    for at, link in enumerate(study.links):
+        _check_link(source, f"links[{at}]", link, headers)
+    for at, analysis in enumerate(study.analyses):
+        for key, side in analysis.sides():
+            with source.at(f"analyses[{at}].{key}"):
+                for name in side.columns:
+                    place_of(name, headers)
+    return headers
+
+
+def _check_link(source: StudyFile, place: str, link: Link, headers: Headers) -> None:
+    left, right = headers[link.left], headers[link.right]
+    for column in link.left_columns():
+        with source.at(f"{place}.{'compare' if column in link.compare else 'block_on'}"):
+            left.require(column)
+    for column in link.right_columns():
+        with source.at(f"{place}.{'compare' if column in link.right_kinds() else 'block_on'}"):
+            right.require(column)
+    with source.at(f"{place}.pool_on"):
+        for field in link.pool_on or []:
+            right.require(pool_column(field))
+    with source.at(f"{place}.block_by"):
+        if link.block_by:
+            left.require(link.block_by)
+    with source.at(f"{place}.audit"):
+        if link.audit:
+            audit = read_columns(source.locate(link.audit), ReadSettings())
+            for column in AUDIT_COLUMNS:
+                audit.require(column)
+
+
+def place_of(name: str, headers: Headers) -> Place:
+    """The file that a name in a formula refers to, and the column as the study spells it."""
+    left, *rights = headers
+    candidates = [Place(file, name) for file in headers] + [
+        Place(file, name.removeprefix(f"{file}_")) for file in rights if name.startswith(f"{file}_")
+    ]
+    for place in candidates:
+        if headers[place.file].find(place.column):
+            return place
+    known = variable_places(left, headers[left].names, {f: headers[f].names for f in rights})
+    raise InputError(f'no column "{name}" in {" or ".join(headers)}. {suggestion(name, known)}')

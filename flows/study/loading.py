@@ -1,0 +1,130 @@
+"""Read a study file, and word its faults: the place, the cause and a suggestion."""
+
+import re
+import tomllib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, get_args
+
+from pydantic import BaseModel, ValidationError
+from pydantic_core import ErrorDetails
+
+from linkfit.errors import InputError, suggestion
+from linkfit.flows.study.schema import Study
+
+MOST_FAULTS_LISTED = 10
+
+
+@dataclass(frozen=True)
+class StudyFile:
+    path: Path
+    text: str
+    study: Study
+
+    @property
+    def name(self) -> str:
+        return self.path.stem
+
+    @property
+    def default_output(self) -> Path:
+        return self.path.parent / "linkfit-output" / self.name
+
+    def locate(self, path: Path) -> Path:
+        """Paths are relative to the study file."""
+        return self.path.parent / path.expanduser()
+
+    @contextmanager
+    def at(self, place: str) -> Iterator[None]:
+        """Say where in the study file a fault in the input was met."""
+        try:
+            yield
+        except InputError as error:
+            raise InputError(f"{self.path.name}, {place}: {error}") from None
+
+
+def load_study(path: Path) -> StudyFile:
+    path = path.absolute()
+    try:
+        text = path.read_text(encoding="utf-8-sig")
+        given = tomllib.loads(text)
+    except (FileNotFoundError, IsADirectoryError, NotADirectoryError, PermissionError) as error:
+        raise InputError(f"Cannot read the study file {path}: {error.strerror}.") from None
+    except UnicodeDecodeError:
+        raise InputError(f"{path.name} is not UTF-8 text. Save it again as UTF-8.") from None
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(f"{path.name} is not valid TOML: {error}") from None
+    return StudyFile(path, text, validated(given, path.name))
+
+
+def validated(given: dict[str, Any], file_name: str) -> Study:
+    try:
+        return Study.model_validate(given)
+    except ValidationError as error:
+        # A misspelt key also counts as a missing one, and the misspelling says more.
+        faults = sorted(error.errors(), key=lambda fault: fault["type"] != "extra_forbidden")
+        lines = dict.fromkeys(f"{file_name}, {_worded(fault, given)}" for fault in faults)
+        raise InputError("\n".join(list(lines)[:MOST_FAULTS_LISTED])) from None
+
+
+def _worded(fault: ErrorDetails, given: dict[str, Any]) -> str:
+    place, context = _place(fault, given), fault.get("ctx", {})
+    match fault["type"]:
+        case "extra_forbidden":
+            key = str(fault["loc"][-1])
+            cause = f'unknown key "{key}". {suggestion(key, _keys_at(fault["loc"][:-1]))}'
+        case "missing":
+            cause = "this key is required."
+        case "literal_error":
+            cause = _unknown_option(fault["input"], context["expected"])
+        case "union_tag_invalid":
+            place, cause = (
+                f"{place}.model",
+                _unknown_option(context["tag"], context["expected_tags"]),
+            )
+        case "union_tag_not_found":
+            place, cause = f"{place}.model", "this key is required."
+        case "value_error":
+            cause = str(context["error"])
+        case _:
+            cause = f"{fault['msg'][0].lower()}{fault['msg'][1:]}."
+    return f"{place}: {cause}" if place else cause
+
+
+def _unknown_option(option: object, expected: str) -> str:
+    choices = re.findall(r"'([^']*)'", expected)
+    return f'unknown option "{option}". {suggestion(str(option), choices)}'
+
+
+def _place(fault: ErrorDetails, given: Any) -> str:
+    """The path as the user wrote it, without the names that pydantic gives a union's members."""
+    place = ""
+    for step in fault["loc"]:
+        if isinstance(given, list) and isinstance(step, int):
+            place, given = f"{place}[{step}]", given[step]
+        elif isinstance(given, dict) and step in given:
+            place, given = f"{place}.{step}", given[step]
+    if fault["type"] == "missing":
+        place += f".{fault['loc'][-1]}"
+    return place.removeprefix(".")
+
+
+def _keys_at(location: tuple[int | str, ...]) -> list[str]:
+    models: list[type[BaseModel]] = [Study]
+    for step in location:
+        tagged = [m for m in models if step in get_args(_annotation(m, "model"))]
+        nested = [inner for m in models for inner in _models_in(_annotation(m, str(step)))]
+        models = tagged or nested or models
+    return [key for model in models for key in model.model_fields]
+
+
+def _annotation(model: type[BaseModel], key: str) -> object:
+    return model.model_fields[key].annotation if key in model.model_fields else None
+
+
+def _models_in(annotation: object) -> Iterator[type[BaseModel]]:
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        yield annotation
+    for argument in get_args(annotation):
+        yield from _models_in(argument)

@@ -1,0 +1,3 @@
+from linkfit.flows.cli import main
+
+main()
