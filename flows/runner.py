@@ -18,6 +18,8 @@ class Runner:
 
     output: OutputFolder
     progress: Progress = lambda name, status: None
+    # How many shares the comparing of pairs is split into.
+    partitions: int = 1
     finished: list[Output] = field(default_factory=list)
 
     def attempt(self, stages: Sequence[Stage]) -> list[Outcome]:

@@ -1,18 +1,19 @@
 """The command line. Commands import what they need when called, so that --help is quick."""
 
 import sys
+from importlib import import_module
+from pkgutil import iter_modules
 from typing import Annotated
 
 import typer
 
 from linkfit import __version__
 from linkfit.errors import InputError, LinkfitError
-from linkfit.flows.cli.demo import demo
-from linkfit.flows.cli.run import run
+from linkfit.flows.cli import commands
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-for command in (demo, run):
-    app.command()(command)
+for _, name, _ in iter_modules(commands.__path__):
+    app.command()(getattr(import_module(f"{commands.__name__}.{name}"), name))
 
 
 def _show_version(asked: bool) -> None:

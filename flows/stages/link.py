@@ -9,7 +9,7 @@ import pandas as pd
 
 from linkfit.flows.stages.read import load_table
 from linkfit.flows.stages.stage import Output, Stage, write_findings
-from linkfit.flows.study.schema import Link
+from linkfit.flows.study.links import Link
 from linkfit.linkage import LinkSettings, stages
 
 CODE = ("linkage", "flows/stages/link.py")

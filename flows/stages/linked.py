@@ -13,7 +13,7 @@ from linkfit.flows.stages.link import Linking
 from linkfit.flows.stages.read import load_table
 from linkfit.flows.stages.stage import Output
 from linkfit.flows.study.columns import AUDIT_COLUMNS
-from linkfit.flows.study.schema import QualitySettings
+from linkfit.flows.study.quality import QualitySettings
 from linkfit.linkage import stages
 
 # Each variable that a model needs, and whether it is a category.

@@ -8,7 +8,7 @@ import pandas as pd
 from linkfit.analysis.partner import Partner
 from linkfit.flows.stages.linked import ScoredLinks
 from linkfit.flows.stages.stage import Stage, write_findings
-from linkfit.flows.study.schema import QualitySettings
+from linkfit.flows.study.quality import QualitySettings
 from linkfit.linkage import stages
 
 LINK_COLUMNS = ["left_id", "right_id", "score", "probability", "lambda", "block", "accepted"]
@@ -25,7 +25,7 @@ def quality_stage(source: ScoredLinks) -> Stage:
         step="quality",
         write=partial(_estimate, source),
         inputs=(source.scored, source.audit) if source.audit else (source.scored,),
-        settings=link.part(QualitySettings),
+        settings=[link.part(QualitySettings), link.audit],
         code=("analysis", "flows/stages/linked.py", "flows/stages/quality.py"),
     )
 
@@ -38,6 +38,8 @@ def _estimate(source: ScoredLinks, folder: Path) -> None:
         "linkages": pd.DataFrame([_overview(source, len(data.left), data.partner)]),
     }
     unaudited = [NO_AUDIT] if (data.blocks["source"] == "scores").all() else []
+    if (expected := source.linking.link.audit) and not source.audit:
+        unaudited.insert(0, f'The audit file "{expected}" does not exist, so no label was used.')
     named = {name: frame.assign(linkage=data.partner.name) for name, frame in tables.items()}
     write_findings(folder, named, [*data.warnings, *unaudited])
 

@@ -3,10 +3,10 @@
 from collections.abc import Mapping
 
 from linkfit.analysis.names import Place, variable_places
-from linkfit.analysis.pools import pool_column
 from linkfit.errors import InputError, suggestion
+from linkfit.flows.auditing.location import audit_path
+from linkfit.flows.study.links import Link
 from linkfit.flows.study.loading import StudyFile
-from linkfit.flows.study.schema import Link
 from linkfit.storage.reading import Columns, ReadSettings, read_columns
 
 AUDIT_COLUMNS = ("left_id", "right_id", "correct")
@@ -35,22 +35,12 @@ def check_columns(source: StudyFile) -> Headers:
 
 
 def _check_link(source: StudyFile, place: str, link: Link, headers: Headers) -> None:
-    left, right = headers[link.left], headers[link.right]
-    for column in link.left_columns():
-        with source.at(f"{place}.{'compare' if column in link.compare else 'block_on'}"):
-            left.require(column)
-    for column in link.right_columns():
-        with source.at(f"{place}.{'compare' if column in link.right_kinds() else 'block_on'}"):
-            right.require(column)
-    with source.at(f"{place}.pool_on"):
-        for field in link.pool_on or []:
-            right.require(pool_column(field))
-    with source.at(f"{place}.block_by"):
-        if link.block_by:
-            left.require(link.block_by)
+    for key, file, column in link.needed_columns():
+        with source.at(f"{place}.{key}"):
+            headers[file].require(column)
     with source.at(f"{place}.audit"):
-        if link.audit:
-            audit = read_columns(source.locate(link.audit), ReadSettings())
+        if (labels := audit_path(source, link)).exists():
+            audit = read_columns(labels, ReadSettings())
             for column in AUDIT_COLUMNS:
                 audit.require(column)
 

@@ -2,61 +2,22 @@
 
 from collections import Counter
 from pathlib import Path
-from typing import Annotated, Literal, Self
+from typing import Annotated, Self
 
-from pydantic import BaseModel, ConfigDict, Field, model_validator
+from pydantic import Field, model_validator
 
-from linkfit.analysis.quality import BANDS
 from linkfit.errors import suggestion
 from linkfit.flows.study.analyses import Analysis, Name, TreatmentEffect
-from linkfit.linkage import LinkSettings
+from linkfit.flows.study.links import Link
+from linkfit.flows.study.operations import Operations
 from linkfit.storage.reading import ReadSettings
-
-Probability = Annotated[float, Field(gt=0, lt=1)]
 
 
 class File(ReadSettings):
     path: Path
 
 
-class QualitySettings(BaseModel):
-    """The arguments of LinkedData.from_links."""
-
-    model_config = ConfigDict(frozen=True, extra="forbid")
-
-    min_probability: Annotated[float, Field(ge=0, lt=1)] = 0.5
-    pool_on: list[str] | None = None
-    block_by: str | None = None
-    bands: list[Probability] = list(BANDS)
-    rate_from: Literal["both", "scores", "audit"] = "both"
-    rates: dict[str, Annotated[float, Field(gt=0, le=1)]] | None = None
-
-
-class Link(LinkSettings, QualitySettings):
-    left: str
-    right: str
-    audit: Path | None = None
-
-    def part(self, settings: type[BaseModel]) -> dict[str, object]:
-        """The keys of one base class, which are all that one stage depends on."""
-        return self.model_dump(include=set(settings.model_fields))
-
-    @model_validator(mode="after")
-    def _check_quality(self) -> Self:
-        if self.rate_from == "audit" and self.audit is None:
-            raise ValueError('rate_from = "audit" needs `audit`, the path of the labels.')
-        compared = self.compare.get(self.block_by or "")
-        if compared and compared.kind in ("name", "date"):
-            raise ValueError(
-                f'block_by cannot be "{self.block_by}": blocks are named in the results, '
-                "which hold no names or birth dates."
-            )
-        return self
-
-
-class Study(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid")
-
+class Study(Operations):
     note: str | None = None
     seed: Annotated[int, Field(ge=0, lt=2**63)] = 0
     files: Annotated[dict[Name, File], Field(min_length=1)]

@@ -6,8 +6,8 @@ from typing import Annotated
 
 import typer
 
+from linkfit.flows.cli.commands.run import run_and_show
 from linkfit.flows.cli.options import Direct, Json
-from linkfit.flows.cli.run import run_and_show
 
 AUDIT_SIZE = 200
 
@@ -19,7 +19,8 @@ def demo(
 ) -> None:
     """Write a demo study with simulated data to DIR, and run it."""
     from linkfit.data.demo import write_demo
-    from linkfit.flows.dag import link_files, linking_of, read_files
+    from linkfit.flows.dag import read_files
+    from linkfit.flows.linking import link_files, linking_of
     from linkfit.flows.runner import Runner
     from linkfit.flows.study import load_study
     from linkfit.linkage import stages

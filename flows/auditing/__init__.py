@@ -1,0 +1,1 @@
+"""The audit loop: draw links, review them, and keep the labels."""
