@@ -1,6 +1,5 @@
 """LinkedData: records, their links and the error model, apart from any regression."""
 
-import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -9,13 +8,10 @@ import numpy as np
 import pandas as pd
 
 from linkfit.analysis.arrays import Mask, Rows
-from linkfit.analysis.audit import match_audit
-from linkfit.analysis.ids import id_index, require_columns
 from linkfit.analysis.names import Place, variable_places
-from linkfit.analysis.partner import Partner, choose_pool_fields, locate_links
-from linkfit.analysis.pools import pool_column
-from linkfit.analysis.quality import BANDS, RateSource, assign_blocks, estimate_quality
-from linkfit.errors import InputError, LinkfitWarning, suggestion
+from linkfit.analysis.partner import Partner, joined_partners
+from linkfit.analysis.quality import BANDS, RateSource
+from linkfit.errors import InputError, suggestion
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -60,35 +56,26 @@ class LinkedData:
             names: The files' names. Where both files have a column, a formula reaches the right
                 file's as `<right name>_<column>`.
         """
-        if not 0 <= min_probability < 1:
-            raise InputError(f"min_probability must be from 0 to below 1, not {min_probability}.")
-        left_id, right_id = (id, id) if isinstance(id, str) else id
-        ids = id_index(left, left_id, names[0]), id_index(right, right_id, names[1])
-        rows = locate_links(links, ids, names)
-        probability = links["probability"].to_numpy(float)
-        audited = match_audit(audit, ids, rows)
-        require_columns(left, [block_by] if block_by else [], f"{names[0]} (block_by)")
-        groups = left[block_by].iloc[rows[0]] if block_by else None
-        blocks = assign_blocks(probability, bands, groups)
-        quality = estimate_quality(probability, audited.labels, blocks, rate_from, rates)
-        fields = choose_pool_fields(pool_on, right, links)
-        require_columns(right, [pool_column(field) for field in fields], f"{names[1]} (pool_on)")
-        scored = links if "score" in links.columns else links.assign(score=probability)
-        partner = Partner(
-            name=names[1],
-            records=right.reset_index(drop=True),
-            scored=scored.reset_index(drop=True),
-            left_rows=rows[0],
-            right_rows=rows[1],
-            accepted=probability > min_probability,
-            labels=audited.labels,
-            quality=quality,
-            pool_on=fields,
+        partner = Partner.of(
+            left,
+            right,
+            links,
+            id=id,
+            pool_on=pool_on,
+            audit=audit,
+            min_probability=min_probability,
+            block_by=block_by,
+            bands=bands,
+            rate_from=rate_from,
+            rates=rates,
+            names=names,
         )
-        doubts = (*audited.warnings, *quality.warnings)
-        for message in doubts:
-            warnings.warn(message, LinkfitWarning, stacklevel=2)
-        return cls(left.reset_index(drop=True), names[0], (partner,), doubts)
+        return cls(left.reset_index(drop=True), names[0], (partner,), partner.warnings)
+
+    def and_links(self, other: "LinkedData") -> "LinkedData":
+        """Three files: these links, and `other`'s from the same left file to a third."""
+        partners = joined_partners((self.left, self.partners), (other.left, other.partners))
+        return replace(self, partners=partners, warnings=(*self.warnings, *other.warnings))
 
     @property
     def partner(self) -> Partner:

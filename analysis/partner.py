@@ -1,17 +1,19 @@
 """A right file, its links to the left file, and how far those links can be trusted."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from warnings import warn
 
 import numpy as np
 import pandas as pd
 
 from linkfit.analysis.arrays import Array, Mask, Rows
-from linkfit.analysis.ids import positions, require_columns
-from linkfit.analysis.pools import Pools, default_pool_fields, pool_ladder
-from linkfit.analysis.quality import LinkQuality
-from linkfit.errors import InputError
+from linkfit.analysis.audit import match_audit
+from linkfit.analysis.ids import id_index, positions, require_columns
+from linkfit.analysis.pools import Pools, default_pool_fields, pool_column, pool_ladder
+from linkfit.analysis.quality import LinkQuality, RateSource, assign_blocks, estimate_quality
+from linkfit.errors import InputError, LinkfitWarning
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +29,57 @@ class Partner:
     labels: Array
     quality: LinkQuality
     pool_on: tuple[str, ...]
+    left_id: str
+    warnings: tuple[str, ...]
+
+    @classmethod
+    def of(
+        cls,
+        left: pd.DataFrame,
+        right: pd.DataFrame,
+        links: pd.DataFrame,
+        *,
+        id: str | tuple[str, str],
+        pool_on: Sequence[str] | None,
+        audit: pd.DataFrame | None,
+        min_probability: float,
+        block_by: str | None,
+        bands: Sequence[float],
+        rate_from: RateSource,
+        rates: Mapping[str, float] | None,
+        names: tuple[str, str],
+    ) -> "Partner":
+        """LinkedData.from_links describes the arguments."""
+        if not 0 <= min_probability < 1:
+            raise InputError(f"min_probability must be from 0 to below 1, not {min_probability}.")
+        left_id, right_id = (id, id) if isinstance(id, str) else id
+        ids = id_index(left, left_id, names[0]), id_index(right, right_id, names[1])
+        rows = locate_links(links, ids, names)
+        probability = links["probability"].to_numpy(float)
+        audited = match_audit(audit, ids, rows)
+        require_columns(left, [block_by] if block_by else [], f"{names[0]} (block_by)")
+        groups = left[block_by].iloc[rows[0]] if block_by else None
+        blocks = assign_blocks(probability, bands, groups)
+        quality = estimate_quality(probability, audited.labels, blocks, rate_from, rates)
+        fields = choose_pool_fields(pool_on, right, links)
+        require_columns(right, [pool_column(field) for field in fields], f"{names[1]} (pool_on)")
+        scored = links if "score" in links.columns else links.assign(score=probability)
+        doubts = (*audited.warnings, *quality.warnings)
+        for message in doubts:
+            warn(message, LinkfitWarning, stacklevel=3)
+        return cls(
+            name=names[1],
+            records=right.reset_index(drop=True),
+            scored=scored.reset_index(drop=True),
+            left_rows=rows[0],
+            right_rows=rows[1],
+            accepted=probability > min_probability,
+            labels=audited.labels,
+            quality=quality,
+            pool_on=fields,
+            left_id=left_id,
+            warnings=doubts,
+        )
 
     @cached_property
     def links(self) -> pd.DataFrame:
@@ -44,6 +97,22 @@ class Partner:
         # Where records are reused, one that is linked can still be another's false partner.
         unclaimed = claims == 0 if claims.max() <= 1 else np.ones(len(claims), dtype=bool)
         return Pools.of(self.right_rows[links], self._ladder, usable, unclaimed)
+
+
+def joined_partners(
+    *studies: tuple[pd.DataFrame, tuple[Partner, ...]],
+) -> tuple[Partner, ...]:
+    """The right files of two studies, each given as its left file and its partners."""
+    if [len(partners) for _, partners in studies] != [1, 1]:
+        raise InputError("and_links joins two results of from_links, each with one right file.")
+    (left, (first,)), (other_left, (second,)) = studies
+    if not left[first.left_id].equals(other_left[second.left_id]):
+        raise InputError("and_links needs the same left file, in the same order, on both sides.")
+    if first.name == second.name:
+        raise InputError(
+            f'Both right files are named "{first.name}". Give from_links other `names`.'
+        )
+    return first, second
 
 
 def locate_links(

@@ -4,8 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from linkfit.analysis.arrays import Array, Rows, group_sums
-from linkfit.analysis.partner import Partner
+from linkfit.analysis.arrays import Array
 from linkfit.analysis.regression import Regression, WeightedRows
 from linkfit.analysis.result import Result
 from linkfit.analysis.solver import invert, sandwich, solve
@@ -13,6 +12,10 @@ from linkfit.analysis.stand_ins import StandIns
 from linkfit.errors import FitError
 
 HIGH_LEVERAGE = 0.3
+FEW_RECORDS = (
+    "Some term rests on three records or fewer, so its interval may be too narrow. "
+    "Look for a rare category or an extreme value."
+)
 
 
 @dataclass(frozen=True)
@@ -20,108 +23,89 @@ class _PoolMeans:
     """Where only the outcome is linked, ψ is linear in it, and each pool's mean is enough."""
 
     regression: Regression
-    rates: Array
     pool_mean: Array
+    rows: list[WeightedRows]
 
     @classmethod
-    def of(cls, regression: Regression, partner: Partner) -> "_PoolMeans":
-        sample = regression.sample
+    def of(cls, regression: Regression) -> "_PoolMeans":
+        sample, outcome = regression.sample, regression.outcome
+        (partner,) = sample.partners
         pools, usable = sample.pools(partner)
-        records = {partner.name: np.flatnonzero(usable)}
         outcomes = np.zeros(len(usable))
-        outcomes[usable] = regression.outcome.at(
-            sample.data.values(regression.outcome.side.columns, records)
-        )
-        regression.family.refuse_impossible(outcomes[usable], regression.outcome.name)
-        return cls(regression, sample.rates(partner).values, pools.mean(outcomes))
+        records = {partner.name: np.flatnonzero(usable)}
+        outcomes[usable] = outcome.at(sample.data.values(outcome.side.columns, records))
+        pool_mean, rates = pools.mean(outcomes), sample.rates(partner).values
+        corrected = outcome.values - (1 - rates) * pool_mean
+        rows = regression.rows(sample.weights * rates, sample.weights * corrected)
+        return cls(regression, pool_mean, [rows])
 
-    def rows(self, weight: Array) -> list[WeightedRows]:
-        corrected = self.regression.outcome.values - (1 - self.rates) * self.pool_mean
-        return [self.regression.rows(weight * self.rates, weight * corrected)]
-
-    def scores(self, params: Array, weight: Array) -> tuple[Array, Array]:
-        """Per link: its score, and the derivative of that in its λ."""
-        (rows,), in_pool = self.rows(weight), self.regression.rows(weight, weight * self.pool_mean)
-        return rows.scores(params), in_pool.scores(params)
+    def variation(self, params: Array) -> tuple[Array, Array]:
+        """Each record's score, and what λ's uncertainty adds to the variance of their sum."""
+        sample = self.regression.sample
+        in_pool = self.regression.rows(sample.weights, sample.weights * self.pool_mean)
+        rates = sample.rates(sample.partners[0])
+        return self.rows[0].scores(params), rates.variance_of(in_pool.scores(params))
 
 
 @dataclass(frozen=True)
 class _PoolDraws:
     """Any other model, by stand-ins drawn from the pools."""
 
-    regression: Regression
-    rates: Array
-    owner: Rows
-    # Weighted to give each link's pool mean.
+    stand_ins: StandIns
+    own: WeightedRows
     drawn: WeightedRows
+    rows: list[WeightedRows]
 
     @classmethod
-    def of(cls, regression: Regression, partner: Partner) -> "_PoolDraws":
-        drawn = StandIns.draw(regression.sample, partner, np.random.default_rng(regression.seed))
-        rows = WeightedRows(
-            regression.family,
-            regression.design.at(drawn.frame),
-            regression.offset.at(drawn.frame) if regression.offset else 0.0,
-            drawn.share,
-            drawn.share * regression.outcome.at(drawn.frame),
-        )
-        return cls(regression, regression.sample.rates(partner).values, drawn.owner, rows)
+    def of(cls, regression: Regression) -> "_PoolDraws":
+        stand_ins = StandIns.draw(regression.sample, regression.seed)
+        own = regression.rows(np.ones(len(regression.sample)))
+        drawn = regression.rows_at(stand_ins.frame)
+        weighted = [own.times(regression.sample.weights), drawn.times(stand_ins.weights)]
+        return cls(stand_ins, own, drawn, weighted)
 
-    def rows(self, weight: Array) -> list[WeightedRows]:
-        subtracted = self.drawn.times(-(weight * (1 - self.rates))[self.owner])
-        return [self.regression.rows(weight), subtracted]
+    def variation(self, params: Array) -> tuple[Array, Array]:
+        drawn = self.drawn.scores(params)
+        scores = self.stand_ins.record_scores(self.own.scores(params), drawn)
+        return scores, self.stand_ins.lambda_variance(drawn)
 
-    def scores(self, params: Array, weight: Array) -> tuple[Array, Array]:
-        own = self.regression.rows(weight).scores(params)
-        in_pool = group_sums(self.drawn.scores(params), self.owner, len(own)) * weight[:, None]
-        return own - (1 - self.rates)[:, None] * in_pool, in_pool
+
+def only_the_outcome_is_linked(regression: Regression) -> bool:
+    sample, outcome = regression.sample, set(regression.outcome.side.columns)
+    linked = [set(sample.variables_from(partner)) for partner in sample.partners]
+    return linked == [outcome] and outcome.isdisjoint(regression.explanatory)
 
 
 def fit_pool(regression: Regression) -> Result:
-    sample = regression.sample
-    partner = sample.data.partner
-    linked = set(sample.variables_from(partner))
-    outcome = set(regression.outcome.side.columns)
-    outcome_only = linked == outcome and outcome.isdisjoint(regression.explanatory)
-    correction = (_PoolMeans if outcome_only else _PoolDraws).of(regression, partner)
-    weight = correction.rates
-    parts = correction.rows(weight)
+    means_suffice = only_the_outcome_is_linked(regression)
+    correction = _PoolMeans.of(regression) if means_suffice else _PoolDraws.of(regression)
 
     def equations(params: Array) -> tuple[Array, Array]:
-        scores, informations = zip(*(rows.equations(params) for rows in parts), strict=True)
+        parts = [rows.equations(params) for rows in correction.rows]
+        scores, informations = zip(*parts, strict=True)
         return np.sum(scores, axis=0), np.sum(informations, axis=0)
 
     cause = f"{regression.family.divergence}, or false links could explain a rare outcome"
     params = solve(equations, regression.start(), regression.metric, cause)
-    information = equations(params)[1]
-    bread = invert(information)
+    bread = invert(equations(params)[1])
     if np.any(np.diag(bread) <= 0):
         raise FitError(
             "Once false links are allowed for, too little is left to estimate every term. "
             "Merge rare categories, or link on more fields."
         )
-    scores, derivatives = correction.scores(params, weight)
-    leverage = _leverage(parts[0], params, bread)
-    # Dividing by 1 - leverage undoes the shrinking of residuals in small groups (HC2).
-    meat = (scores.T / (1 - np.minimum(leverage, 0.99))) @ scores
+    scores, from_lambda = correction.variation(params)
+    leverage = _leverage(correction.rows[0], params, bread)
+    # This undoes the shrinking of residuals in small groups (HC2).
+    scores /= np.sqrt(1 - np.minimum(leverage, 0.99))[:, None]
     return regression.result(
         "pool",
         params,
-        _leverage_warnings(leverage),
-        sampling_covariance=sandwich(bread, meat),
-        lambda_covariance=sandwich(bread, sample.rates(partner).variance_of(derivatives)),
+        (FEW_RECORDS,) if leverage.max() > HIGH_LEVERAGE else (),
+        sampling_covariance=sandwich(bread, regression.sample.meat(scores)),
+        lambda_covariance=sandwich(bread, from_lambda),
     )
 
 
 def _leverage(rows: WeightedRows, params: Array, bread: Array) -> Array:
     spread: Array = np.einsum("ij,ij->i", rows.matrix @ bread, rows.matrix)
     return spread * rows.curvature(rows.mean(params))
-
-
-def _leverage_warnings(leverage: Array) -> tuple[str, ...]:
-    if leverage.max() < HIGH_LEVERAGE:
-        return ()
-    return (
-        "Some term rests on three records or fewer, so its interval may be too narrow. "
-        "Look for a rare category or an extreme value.",
-    )

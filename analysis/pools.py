@@ -139,9 +139,10 @@ class Pools:
             means[tier.links] = totals / (sizes[tier.groups[own]] - tier.members[own])
         return means
 
-    def draw(self, counts: Rows, rng: np.random.Generator) -> tuple[Rows, Rows]:
-        """`counts[i]` records from link i's pool, evenly spaced: (link, right record) per draw."""
-        links, records = [], []
+    def draw(self, counts: Rows, rng: np.random.Generator) -> Rows:
+        """`counts[i]` right records from link i's pool, evenly spaced, link after link."""
+        first = np.cumsum(counts) - counts
+        drawn = np.empty(counts.sum(), dtype=np.intp)
         for tier, own, sizes in self._each():
             members = np.flatnonzero(tier.members)
             members = members[np.argsort(tier.groups[members], kind="stable")]
@@ -154,6 +155,5 @@ class Pools:
             group = tier.groups[own[at]]
             size = sizes[group] - tier.members[own[at]]
             picked = (np.cumsum(sizes) - sizes)[group] + (fraction * size).astype(np.intp)
-            links.append(tier.links[at])
-            records.append(members[picked + (picked >= place[own[at]])])
-        return np.concatenate(links), np.concatenate(records)
+            drawn[first[tier.links][at] + nth] = members[picked + (picked >= place[own[at]])]
+        return drawn

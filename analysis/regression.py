@@ -97,6 +97,16 @@ class Regression:
         total = weight * self.outcome.values if total is None else total
         return WeightedRows(self.family, self.design.matrix, self.offsets, weight, total)
 
+    def rows_at(self, frame: pd.DataFrame) -> WeightedRows:
+        """The same model on other rows, each of weight 1."""
+        if frame.empty:
+            return WeightedRows(self.family, self.design.matrix[:0], 0.0, np.empty(0), np.empty(0))
+        offset = self.offset.at(frame) if self.offset else 0.0
+        outcome = self.outcome.at(frame)
+        return WeightedRows(
+            self.family, self.design.at(frame), offset, np.ones(len(frame)), outcome
+        )
+
     def start(self) -> Array:
         """Least squares on the link scale, with the outcome drawn halfway to its mean."""
         outcome, matrix = self.outcome.values, self.design.matrix

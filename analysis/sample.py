@@ -2,11 +2,12 @@
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
-from linkfit.analysis.arrays import Mask, Rows
+from linkfit.analysis.arrays import Array, Mask, Rows
 from linkfit.analysis.design import complete_rows
 from linkfit.analysis.linked import LinkedData
 from linkfit.analysis.partner import Partner
@@ -69,6 +70,19 @@ class Sample:
 
     def rates(self, partner: Partner) -> Rates:
         return partner.quality.rates.take(self.links[partner.name])
+
+    @cached_property
+    def weights(self) -> Array:
+        """Each record's weight in a pool correction: the chance that all its links are correct."""
+        weights = np.ones(len(self))
+        for partner in self.partners:
+            weights *= self.rates(partner).values
+        return weights
+
+    def meat(self, scores: Array) -> Array:
+        """The variance of a sum of one row for each record, which `weights` has weighted."""
+        meat: Array = scores.T @ scores
+        return meat
 
     def pools(self, partner: Partner) -> tuple[Pools, Mask]:
         """Each record's pool, and the right records that pools may hold.

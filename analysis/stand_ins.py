@@ -4,17 +4,21 @@ For any ψ(left record, right record), the pool correction solves
 
     Σ_i w_i [ψ(a_i, b_i) - (1 - λ_i) mean of ψ(a_i, d) over d in link i's pool] = 0.
 
-The mean is taken over a few seeded draws, which become extra rows of negative weight.
+The mean is taken over a few seeded draws, which become extra rows of negative weight. With two
+right files each is corrected in turn, which adds back the rows where both were replaced.
 """
 
 from dataclasses import dataclass
+from itertools import combinations
+from typing import TypeVar
 
 import numpy as np
 import pandas as pd
 
-from linkfit.analysis.arrays import Array, Rows
-from linkfit.analysis.partner import Partner
+from linkfit.analysis.arrays import Array, Rows, group_sums
 from linkfit.analysis.sample import Sample
+
+Part = TypeVar("Part", Array, Rows)
 
 MAX_DRAWS = 20
 # A link gets this many draws per unit of (1 - λ), so that no draw has much weight.
@@ -23,19 +27,61 @@ DRAWS_PER_FALSE_LINK = 100
 
 @dataclass(frozen=True)
 class StandIns:
-    """Left records paired with draws from their pools."""
+    """The sample's records, each with its partner replaced by draws from the pool."""
 
+    sample: Sample
     frame: pd.DataFrame
-    # Per row: the sample's record that it belongs to, and its part of that record's pool mean.
+    # Per row: the sample's record that it belongs to, and its signed weight in the equation.
     owner: Rows
-    share: Array
+    weights: Array
+    # Per right file: the derivative of `weights` in the owner's λ.
+    slopes: dict[str, Array]
 
     @classmethod
-    def draw(cls, sample: Sample, partner: Partner, rng: np.random.Generator) -> "StandIns":
-        expected = np.minimum((1 - sample.rates(partner).values) * DRAWS_PER_FALSE_LINK, MAX_DRAWS)
-        # A near-certain link gets one draw only now and then, weighted up to match.
-        counts = np.where(expected < 1, rng.random(len(sample)) < expected, np.ceil(expected))
-        owner, donors = sample.pools(partner)[0].draw(counts.astype(np.intp), rng)
-        rows = {file: rows[owner] for file, rows in sample.rows.items()} | {partner.name: donors}
-        share = 1 / np.where(expected < 1, expected, counts)[owner]
-        return cls(sample.data.values(sample.frame.columns, rows), owner, share)
+    def draw(cls, sample: Sample, seed: int) -> "StandIns":
+        """The sample's own rows go with these, weighted by `sample.weights`."""
+        rng = np.random.default_rng(seed)
+        doubt = {p.name: 1 - sample.rates(p).values for p in sample.partners}
+        pools = {p.name: sample.pools(p)[0] for p in sample.partners}
+        owners, weights = [np.empty(0, np.intp)], [np.empty(0)]
+        rows = {file: [np.empty(0, np.intp)] for file in sample.rows}
+        slopes = {file: [np.empty(0)] for file in doubt}
+        for replaced in (c for size in (1, 2) for c in combinations(doubt, size)):
+            chance = np.prod([doubt[file] for file in replaced], axis=0)
+            counts, share = _draw_counts(chance, rng)
+            owner = np.repeat(np.arange(len(sample)), counts)
+            weight = (-1) ** len(replaced) * (sample.weights * chance)[owner] * share
+            owners.append(owner)
+            weights.append(weight)
+            for file, own in sample.rows.items():
+                rows[file].append(pools[file].draw(counts, rng) if file in replaced else own[owner])
+            for file, parts in slopes.items():
+                parts.append(-weight / doubt[file][owner] if file in replaced else 0 * weight)
+        frame = sample.data.values(sample.frame.columns, _joined(rows))
+        return cls(sample, frame, np.concatenate(owners), np.concatenate(weights), _joined(slopes))
+
+    def record_scores(self, own: Array, drawn: Array) -> Array:
+        """Each record's part in the equation, given unweighted ψ for its own row and for these."""
+        subtracted = group_sums(drawn * self.weights[:, None], self.owner, len(own))
+        return own * self.sample.weights[:, None] + subtracted
+
+    def lambda_variance(self, drawn: Array) -> Array:
+        """What λ's uncertainty adds to the variance of the equation, given ψ for these rows."""
+        total = np.zeros((drawn.shape[1], drawn.shape[1]))
+        for partner in self.sample.partners:
+            rates = self.sample.rates(partner).take(self.owner)
+            total += rates.variance_of(drawn * self.slopes[partner.name][:, None])
+        return total
+
+
+def _draw_counts(chance: Array, rng: np.random.Generator) -> tuple[Rows, Array]:
+    """How many draws each record gets, and each draw's part of its record's pool mean."""
+    expected = np.minimum(chance * DRAWS_PER_FALSE_LINK, MAX_DRAWS)
+    # A near-certain link gets one draw only now and then, weighted up to match.
+    counts = np.where(expected < 1, rng.random(len(chance)) < expected, np.ceil(expected))
+    whole = counts.astype(np.intp)
+    return whole, 1 / np.repeat(np.where(expected < 1, expected, counts), whole)
+
+
+def _joined(parts: dict[str, list[Part]]) -> dict[str, Part]:
+    return {file: np.concatenate(pieces) for file, pieces in parts.items()}

@@ -4,7 +4,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from linkfit.errors import FitError
-from linkfit.flows.auditing.location import audit_path
 from linkfit.flows.runner import Runner
 from linkfit.flows.stages.fit import fit_stage
 from linkfit.flows.stages.link import Linking
@@ -36,7 +35,7 @@ def estimate_link_quality(
 
 
 def read_audit(source: StudyFile, link: Link, runner: Runner) -> Output | None:
-    path = audit_path(source, link)
+    path = source.audit_path(link)
     if not path.exists():
         return None
     return runner.one(read_stage(f"{link.right} audit", path, ReadSettings()))

@@ -12,7 +12,7 @@ from linkfit.errors import InputError, LinkfitError
 from linkfit.flows.cli import commands
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-for _, name, _ in iter_modules(commands.__path__):
+for name in (module.name for module in iter_modules(commands.__path__)):
     app.command()(getattr(import_module(f"{commands.__name__}.{name}"), name))
 
 

@@ -4,7 +4,6 @@ from collections.abc import Mapping
 
 from linkfit.analysis.names import Place, variable_places
 from linkfit.errors import InputError, suggestion
-from linkfit.flows.auditing.location import audit_path
 from linkfit.flows.study.links import Link
 from linkfit.flows.study.loading import StudyFile
 from linkfit.storage.reading import Columns, ReadSettings, read_columns
@@ -39,7 +38,7 @@ def _check_link(source: StudyFile, place: str, link: Link, headers: Headers) -> 
         with source.at(f"{place}.{key}"):
             headers[file].require(column)
     with source.at(f"{place}.audit"):
-        if (labels := audit_path(source, link)).exists():
+        if (labels := source.audit_path(link)).exists():
             audit = read_columns(labels, ReadSettings())
             for column in AUDIT_COLUMNS:
                 audit.require(column)

@@ -12,6 +12,7 @@ from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
 from linkfit.errors import InputError, suggestion
+from linkfit.flows.study.links import Link
 from linkfit.flows.study.schema import Study
 
 MOST_FAULTS_LISTED = 10
@@ -34,6 +35,13 @@ class StudyFile:
     def locate(self, path: Path) -> Path:
         """Paths are relative to the study file."""
         return self.path.parent / path.expanduser()
+
+    def audit_path(self, link: Link) -> Path:
+        """The link's `audit`, or else a file beside the study. It need not exist yet."""
+        if link.audit is not None:
+            return self.locate(link.audit)
+        of = f"-{link.right}" if link.right != self.study.links[0].right else ""
+        return self.path.with_name(f"{self.name}{of}-audit.csv")
 
     @contextmanager
     def at(self, place: str) -> Iterator[None]:

@@ -89,6 +89,6 @@ def test_a_small_pool_backs_off_and_no_pool_holds_the_linked_record():
     everyone = np.ones(15, dtype=bool)
     pools = Pools.of(np.array([0, 14]), pool_ladder(right, ["sex"], "right"), everyone, everyone)
     assert pools.mean(right.y.to_numpy()).tolist() == [np.mean(range(1, 12)), np.mean(range(14))]
-    link, drawn = pools.draw(np.array([11, 14]), np.random.default_rng(0))
-    assert sorted(drawn[link == 0]) == list(range(1, 12))
-    assert sorted(drawn[link == 1]) == list(range(14))
+    drawn = pools.draw(np.array([11, 14]), np.random.default_rng(0))
+    assert sorted(drawn[:11]) == list(range(1, 12))
+    assert sorted(drawn[11:]) == list(range(14))

@@ -1,1 +1,0 @@
-"""The audit loop: draw links, review them, and keep the labels."""
