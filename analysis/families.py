@@ -76,6 +76,30 @@ FAMILIES = {
             allowed="0 or 1 (or yes or no)",
             divergence="the terms predict the outcome perfectly for some records (separation)",
         ),
+        Family(
+            name="poisson",
+            model="poisson",
+            link=np.log,
+            mean=np.exp,
+            slope=_identity,
+            variance=_identity,
+            has_dispersion=False,
+            allows=lambda outcome: outcome >= 0,
+            allowed="0 or more",
+            divergence="the outcome is 0 for every record of some category (separation)",
+        ),
+        Family(
+            name="gamma",
+            model="gamma",
+            link=np.log,
+            mean=np.exp,
+            slope=_identity,
+            variance=np.square,
+            has_dispersion=True,
+            allows=lambda outcome: outcome > 0,
+            allowed="above 0",
+            divergence="a few extreme outcomes dominate the fit",
+        ),
     )
 }
 

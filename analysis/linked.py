@@ -3,25 +3,33 @@
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Literal
 
 import numpy as np
 import pandas as pd
 
 from linkfit.analysis.arrays import Mask, Rows
+from linkfit.analysis.exchangeable.model import Errors
+from linkfit.analysis.exchangeable.settings import ErrorSettings
 from linkfit.analysis.names import Place, variable_places
 from linkfit.analysis.partner import Partner, joined_partners
 from linkfit.analysis.quality import BANDS, RateSource
 from linkfit.errors import InputError, suggestion
 
+ErrorsWithin = Literal["pools", "blocks"]
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class LinkedData:
-    """What every model takes. Make one with `from_links`."""
+    """What every model takes. Make one with `from_links` or `from_blocks`."""
 
     left: pd.DataFrame
     left_name: str
     partners: tuple[Partner, ...]
     warnings: tuple[str, ...] = ()
+    # Only of a file that came already linked, which has no partners.
+    errors: Errors | None = None
+    errors_within: ErrorsWithin = "pools"
 
     @classmethod
     def from_links(
@@ -39,6 +47,7 @@ class LinkedData:
         rate_from: RateSource = "both",
         rates: Mapping[str, float] | None = None,
         names: tuple[str, str] = ("cohort", "registry"),
+        errors_within: ErrorsWithin = "pools",
     ) -> "LinkedData":
         """Two files and their scored links (left_id, right_id, probability, and any score).
 
@@ -55,7 +64,11 @@ class LinkedData:
             rates: λ for blocks where it is known, by the block's name.
             names: The files' names. Where both files have a column, a formula reaches the right
                 file's as `<right name>_<column>`.
+            errors_within: Where the methods that assume exchangeable errors take a false partner
+                to come from: the link's pool, or its block (by default a band of scores).
         """
+        if errors_within not in ("pools", "blocks"):
+            raise InputError(f'errors_within is "pools" or "blocks", not "{errors_within}".')
         partner = Partner.of(
             left,
             right,
@@ -70,7 +83,66 @@ class LinkedData:
             rates=rates,
             names=names,
         )
-        return cls(left.reset_index(drop=True), names[0], (partner,), partner.warnings)
+        left = left.reset_index(drop=True)
+        return cls(left, names[0], (partner,), partner.warnings, errors_within=errors_within)
+
+    @classmethod
+    def from_blocks(
+        cls,
+        frame: pd.DataFrame,
+        block: str | None = None,
+        rate: str | float | None = None,
+        audit_size: str | float | None = None,
+        *,
+        false_rate: str | float | None = None,
+        audit_group: str | None = None,
+        safe: str | None = None,
+        block_size: str | float | None = None,
+        weights: str | None = None,
+        block_means: Mapping[str, str] | None = None,
+        linked: Sequence[str] | None = None,
+        second_linked: Sequence[str] | None = None,
+        second_rate: str | float | None = None,
+        joint_rate: str | float | None = None,
+    ) -> "LinkedData":
+        """A file that came already linked, with false links confined to blocks.
+
+        Each argument names a column. A rate or a size has one value in each block, and may
+        instead be one number for all.
+
+        Args:
+            block: By default the file is one block.
+            rate: λ, the share of correct links. Only the mixture method can do without it.
+            audit_size: How many audited links gave that rate. Blank or 0 where λ is known.
+            false_rate: 1 - λ, in place of `rate`.
+            audit_group: Blocks with the same value share one audit, and so one error in λ.
+            safe: Marks the links that are known to be correct.
+            block_size: The register's records in the block, where the file is a sample of them.
+            weights: Survey weights.
+            block_means: By variable, the column that holds its mean in the register's block.
+            linked: The columns that came by the link. By default, a model's outcome.
+            second_linked: The columns that came by a second link, to a third file.
+            second_rate: λ of the second link.
+            joint_rate: φ, the share of records whose two links reach one person. By default the
+                links fail independently.
+        """
+        settings = ErrorSettings.of(
+            block=block,
+            rate=rate,
+            audit_size=audit_size,
+            false_rate=false_rate,
+            audit_group=audit_group,
+            safe=safe,
+            block_size=block_size,
+            weights=weights,
+            block_means=block_means,
+            linked=linked,
+            second_linked=second_linked,
+            second_rate=second_rate,
+            joint_rate=joint_rate,
+        )
+        frame = frame.reset_index(drop=True)
+        return cls(frame, "the linked file", (), errors=Errors.of(frame, settings))
 
     def and_links(self, other: "LinkedData") -> "LinkedData":
         """Three files: these links, and `other`'s from the same left file to a third."""
@@ -92,7 +164,7 @@ class LinkedData:
     @property
     def blocks(self) -> pd.DataFrame:
         """Per block: links, λ, its standard error and source, audited, and found false."""
-        return self.partner.quality.blocks
+        return self.errors.blocks if self.errors else self.partner.quality.blocks
 
     def select(self, accepted: Mask) -> "LinkedData":
         """The same data with other links accepted, such as those that a threshold rule chose."""
@@ -124,5 +196,7 @@ class LinkedData:
         return pd.DataFrame(columns, index=pd.RangeIndex(length), copy=False)
 
     def __repr__(self) -> str:
+        if self.errors:
+            return f"LinkedData({len(self.left):,} records in {len(self.errors.names):,} blocks)"
         linked = "".join(f", {p.accepted.sum():,} linked to {p.name}" for p in self.partners)
         return f"LinkedData({len(self.left):,} records of {self.left_name}{linked})"

@@ -13,7 +13,7 @@ from linkfit.analysis.formula import Formula, Side, parse_formula
 from linkfit.analysis.linked import LinkedData
 from linkfit.analysis.result import Result
 from linkfit.analysis.sample import Sample
-from linkfit.analysis.solver import invert, solve
+from linkfit.analysis.solver import invert, sandwich, solve
 from linkfit.errors import FitError
 
 
@@ -93,6 +93,14 @@ class Regression:
         """The variables of the terms and of the offset."""
         return self.formula.predictors.columns + (self.offset.side.columns if self.offset else [])
 
+    @property
+    def survey_weights(self) -> Array:
+        """1 for every record, unless an already linked file has weights."""
+        data = self.sample.data
+        if data.errors is None or data.errors.weights is None:
+            return np.ones(len(self.sample))
+        return data.errors.weights[self.sample.rows[data.left_name]]
+
     def rows(self, weight: Array, total: Array | None = None) -> WeightedRows:
         total = weight * self.outcome.values if total is None else total
         return WeightedRows(self.family, self.design.matrix, self.offsets, weight, total)
@@ -115,7 +123,7 @@ class Regression:
         return start
 
     def ordinary_params(self) -> Array:
-        rows = self.rows(np.ones(len(self.sample)))
+        rows = self.rows(self.survey_weights)
         return solve(rows.equations, self.start(), self.metric, self.family.divergence)
 
     def result(
@@ -142,10 +150,12 @@ def single_term(text: str) -> Side:
 def fit_naive(regression: Regression) -> Result:
     """The usual fit, which takes every link to be correct."""
     params, family = regression.ordinary_params(), regression.family
-    rows = regression.rows(np.ones(len(regression.sample)))
-    covariance = invert(rows.equations(params)[1])
+    rows = regression.rows(regression.survey_weights)
+    covariance, mean = invert(rows.equations(params)[1]), rows.mean(params)
+    if np.any(rows.weight != 1):
+        covariance = sandwich(covariance, gram(rows.matrix, rows.weight * rows.curvature(mean)))
     if family.has_dispersion:
-        mean = rows.mean(params)
-        pearson = np.sum((regression.outcome.values - mean) ** 2 / family.variance(mean))
+        squares = (regression.outcome.values - mean) ** 2 / family.variance(mean)
+        pearson = np.average(squares, weights=rows.weight) * len(mean)
         covariance = covariance * pearson / (len(mean) - len(params))
     return regression.result("naive", params, sampling_covariance=covariance)
