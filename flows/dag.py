@@ -4,22 +4,27 @@ from datetime import UTC, datetime
 
 from linkfit.flows.analysing import estimate_link_quality, fit_analyses
 from linkfit.flows.linking import link_files, linking_of
+from linkfit.flows.overrides import NO_OVERRIDES, Overrides
 from linkfit.flows.runner import Runner
 from linkfit.flows.stages.publish import Findings, Run
 from linkfit.flows.stages.read import read_stage
 from linkfit.flows.stages.stage import Output
 from linkfit.flows.study import StudyFile, check_columns
+from linkfit.storage.faults import retrying
 
 
-def run_study(source: StudyFile, runner: Runner) -> Run:
-    started = datetime.now(UTC)
-    headers = check_columns(source)
-    files = read_files(source, runner)
-    linkings = [linking_of(source, link, files) for link in source.study.links]
-    scored = [(linking, link_files(linking, runner)) for linking in linkings]
-    quality = estimate_link_quality(source, files, scored, runner)
-    failed = fit_analyses(source, headers, quality, runner)
-    return runner.publish(Findings(source, started, runner.finished, failed))
+def run_study(written: StudyFile, runner: Runner, overrides: Overrides = NO_OVERRIDES) -> Run:
+    source = overrides.applied_to(written)
+    headers = retrying(lambda: check_columns(source))
+    with runner.turn(source.study, overrides.recompute_from):
+        started = datetime.now(UTC)
+        files = read_files(source, runner)
+        linkings = [linking_of(source, link, files) for link in source.study.links]
+        scored = [(linking, link_files(linking, runner)) for linking in linkings]
+        quality = estimate_link_quality(source, files, scored, runner)
+        failed = fit_analyses(source, headers, quality, runner)
+        custom = source.study != written.study
+        return runner.publish(Findings(source, overrides, custom, started, runner.finished, failed))
 
 
 def read_files(source: StudyFile, runner: Runner) -> dict[str, Output]:

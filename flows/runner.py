@@ -1,14 +1,18 @@
 """What the DAG needs of whatever runs it, and the runner that needs no server."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 
+from linkfit.errors import InputError
 from linkfit.flows.stages.publish import Findings, Run, publish
-from linkfit.flows.stages.stage import Output, Stage, execute
+from linkfit.flows.stages.stage import STEPS, Output, Stage, Step, execute
+from linkfit.flows.study.operations import Operations
+from linkfit.storage.faults import retrying
 from linkfit.storage.runs import OutputFolder
 
 Outcome = Output | BaseException
-# Told each stage's name and how it ended: computed, cached or failed.
+# Told each stage's name and its state: waiting, running, computed, cached or failed.
 Progress = Callable[[str, str], None]
 
 
@@ -20,10 +24,24 @@ class Runner:
     progress: Progress = lambda name, status: None
     # How many shares the comparing of pairs is split into.
     partitions: int = 1
+    recompute_from: Step | None = None
     finished: list[Output] = field(default_factory=list)
+
+    @contextmanager
+    def turn(self, study: Operations, recompute_from: Step | None = None) -> Iterator[None]:
+        """Have the output folder alone for one run, and prune it after if the study says to."""
+        self.partitions, self.recompute_from = study.partitions, recompute_from
+        with self.output.locked(lambda: self.progress("for another run of this study", "waiting")):
+            yield
+            # An earlier run's damaged results are no reason to fail this one.
+            with suppress(InputError):
+                if study.keep_stages is not None:
+                    for key in self.output.unused_stages(study.keep_stages):
+                        self.output.stages.discard(key)
 
     def attempt(self, stages: Sequence[Stage]) -> list[Outcome]:
         """Run stages that do not depend on each other. One's failure does not stop the rest."""
+        self._forget(stages)
         outcomes = []
         for stage, wait in zip(stages, [self._start(stage) for stage in stages], strict=True):
             self.progress(stage.name, "running")
@@ -49,8 +67,14 @@ class Runner:
         return self.all([stage])[0]
 
     def publish(self, findings: Findings) -> Run:
-        return publish(findings, self.output)
+        return retrying(lambda: publish(findings, self.output))
+
+    def _forget(self, stages: Sequence[Stage]) -> None:
+        again = STEPS[STEPS.index(self.recompute_from) :] if self.recompute_from else ()
+        for stage in stages:
+            if stage.step in again:
+                self.output.stages.discard(stage.key)
 
     def _start(self, stage: Stage) -> Callable[[], Output]:
         """Set a stage going, and return a function that waits for it."""
-        return lambda: execute(stage, self.output.stages)
+        return lambda: retrying(lambda: execute(stage, self.output.stages))

@@ -3,8 +3,24 @@
 import hashlib
 import json
 from functools import cache
+from importlib.metadata import version
 from importlib.resources import files
 from pathlib import Path
+
+# The libraries whose version can change a number.
+LIBRARIES = (
+    "charset-normalizer",
+    "duckdb",
+    "formulaic",
+    "jellyfish",
+    "numpy",
+    "pandas",
+    "pyarrow",
+    "pyreadstat",
+    "python-calamine",
+    "recordlinkage",
+    "scipy",
+)
 
 
 def file_hash(path: Path) -> str:
@@ -25,3 +41,8 @@ def code_hash(part: str) -> str:
     path = Path(str(files(f"linkfit.{part.split('/')[0]}"))).joinpath(*part.split("/")[1:])
     sources = sorted(path.rglob("*.py")) if path.is_dir() else [path]
     return value_hash([file_hash(source) for source in sources])
+
+
+@cache
+def library_versions() -> dict[str, str]:
+    return {name: version(name) for name in LIBRARIES}

@@ -1,6 +1,8 @@
 """Write results.duckdb once, and open it read-only ever after."""
 
-from collections.abc import Mapping
+import shutil
+import tempfile
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import duckdb
@@ -10,6 +12,9 @@ import pyarrow as pa
 from linkfit.errors import InputError
 from linkfit.storage.database import connect, quoted_name, quoted_text
 from linkfit.storage.schema import FORMAT_VERSION, TABLES
+
+# A run's status. A custom run had settings of its own, so it does not stand for the study.
+COMPLETED, CUSTOM, FAILED = "completed", "custom", "failed"
 
 
 def write_results(path: Path, tables: Mapping[str, pd.DataFrame]) -> None:
@@ -31,10 +36,17 @@ def write_results(path: Path, tables: Mapping[str, pd.DataFrame]) -> None:
         connection.execute("CHECKPOINT results")
 
 
+def record_failures(draft: Path, failures: Sequence[str]) -> None:
+    """Mark a database as failed before it is published."""
+    with connect(draft) as connection:
+        connection.execute("UPDATE run SET status = ?, failures = ?", [FAILED, list(failures)])
+        connection.execute("CHECKPOINT")
+
+
 def open_results(path: Path) -> duckdb.DuckDBPyConnection:
     """A read-only connection, which any number of readers may hold at once."""
     try:
-        connection = connect(path, read_only=True)
+        connection = _read_only(path)
         versions = connection.execute("SELECT format_version FROM run").fetchall()
     except duckdb.Error as error:
         reason = str(error).splitlines()[0]
@@ -46,3 +58,15 @@ def open_results(path: Path) -> duckdb.DuckDBPyConnection:
             f"{FORMAT_VERSION}. Upgrade linkfit to open it."
         )
     return connection
+
+
+def _read_only(path: Path) -> duckdb.DuckDBPyConnection:
+    """A notebook that opened the file for writing, as DuckDB does by default, locks others out."""
+    try:
+        # DuckDB remembers an open file by its path, and the `latest` link moves.
+        return connect(path.resolve(), read_only=True)
+    except (duckdb.IOException, duckdb.ConnectionException) as error:
+        if not any(sign in str(error) for sign in ("set lock on file", "different configuration")):
+            raise
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
+        return connect(Path(shutil.copy(path, scratch)), read_only=True)

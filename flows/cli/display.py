@@ -16,7 +16,7 @@ from linkfit.flows.runner import Progress
 from linkfit.flows.stages.publish import Run
 from linkfit.storage.results import open_results
 
-STYLES = {"computed": "green", "cached": "dim", "failed": "red"}
+STYLES = {"waiting": "yellow", "computed": "green", "cached": "dim", "failed": "red"}
 # Wide enough that output to a file or a pipe is never cut short.
 UNBOUNDED = 200
 
@@ -44,7 +44,7 @@ def progress() -> Iterator[Progress]:
 
 
 def show_json(run: Run) -> None:
-    keys = ("run_id", "database", "report", "stages", "warnings", "failures")
+    keys = ("run_id", "status", "database", "report", "stages", "warnings", "failures")
     print(json.dumps({key: getattr(run, key) for key in keys}, default=str))
 
 

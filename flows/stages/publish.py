@@ -3,7 +3,7 @@
 import json
 import platform
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from importlib.metadata import version
@@ -11,15 +11,17 @@ from pathlib import Path
 
 import pandas as pd
 
-from linkfit.errors import LinkfitError
+from linkfit.errors import InputError
+from linkfit.flows.history.gates import change_failures, level_failures
+from linkfit.flows.overrides import Overrides
 from linkfit.flows.report import render_report
 from linkfit.flows.stages.fit import described
 from linkfit.flows.stages.stage import Output
 from linkfit.flows.study import StudyFile
-from linkfit.storage.results import write_results
-from linkfit.storage.runs import DATABASE, REPORT, OutputFolder, new_run_id
-
-LIBRARIES = ("linkfit", "duckdb", "formulaic", "numpy", "pandas", "prefect", "scipy")
+from linkfit.flows.withholding import discreet_reason, reason
+from linkfit.storage.hashing import library_versions
+from linkfit.storage.results import COMPLETED, CUSTOM, FAILED, record_failures, write_results
+from linkfit.storage.runs import DATABASE, REPORT, OutputFolder
 
 
 @dataclass(frozen=True)
@@ -27,12 +29,15 @@ class Run:
     """A published run."""
 
     run_id: str
+    status: str
     database: Path
     report: Path
     stages: dict[str, str]
     warnings: list[str]
+    # In full, for the terminal, and as they are recorded, with no cell quoted.
     failures: list[str]
-    # Whether every failure is the input's fault rather than linkfit's or the machine's.
+    recorded_failures: list[str]
+    # Whether every failure is the input's fault rather than a gate's, linkfit's or the machine's.
     input_at_fault: bool
 
 
@@ -41,72 +46,91 @@ class Findings:
     """Everything that one pass over the DAG produced."""
 
     source: StudyFile
+    overrides: Overrides
+    # Whether the overrides changed a setting, so that this run does not stand for the study.
+    custom: bool
     started: datetime
     outputs: Sequence[Output]
     # By the analysis's name.
     failed: Mapping[str, BaseException]
 
+    @property
+    def status(self) -> str:
+        """Before the gates have their say."""
+        return FAILED if self.failed else CUSTOM if self.custom else COMPLETED
+
+    def discreet(self, error: BaseException) -> str:
+        return discreet_reason(error, self.source.text)
+
+    def failures(self, worded: Callable[[BaseException], str]) -> list[str]:
+        return [f'Analysis "{name}" failed. {worded(error)}' for name, error in self.failed.items()]
+
 
 def publish(findings: Findings, output: OutputFolder) -> Run:
-    run_id = new_run_id(findings.started)
-    doubts = pd.DataFrame(
-        [(_subject(each), message) for each in findings.outputs for message in each.warnings()],
-        columns=["stage", "message"],
-    )
-    run = Run(
+    run_id, recorded = output.new_run_id(findings.started), findings.failures(findings.discreet)
+    tables = _tables(findings)
+    warnings = [f"{stage}: {message}" for stage, message in tables["warnings"].to_numpy()]
+    facts = {"run_id": run_id, "warnings": warnings, "failures": recorded}
+    tables["run"] = pd.DataFrame([facts | _provenance(findings, tables["files"])])
+    with output.publishing(run_id, {each.name: each.key for each in findings.outputs}) as folder:
+        write_results(folder / DATABASE, tables)
+        if gates := _gate_failures(findings, folder / DATABASE, output):
+            record_failures(folder / DATABASE, recorded + gates)
+        (folder / REPORT).write_text(render_report(folder / DATABASE), encoding="utf-8")
+    status = FAILED if gates else findings.status
+    if status == COMPLETED:
+        output.point_latest_at(run_id)
+    errors = findings.failed.values()
+    return Run(
         run_id=run_id,
-        database=output.run(run_id) / DATABASE,
+        status=status,
+        database=output.database(run_id),
         report=output.run(run_id) / REPORT,
         stages={each.name: each.status for each in findings.outputs},
-        warnings=[f"{stage}: {message}" for stage, message in doubts.to_numpy()],
-        failures=[f'Analysis "{n}" failed. {_reason(e)}' for n, e in findings.failed.items()],
-        input_at_fault=all(isinstance(error, LinkfitError) for error in findings.failed.values()),
+        warnings=warnings,
+        failures=findings.failures(reason) + gates,
+        recorded_failures=recorded + gates,
+        input_at_fault=not gates and all(isinstance(error, InputError) for error in errors),
     )
-    tables = _tables(findings) | {"warnings": doubts}
-    tables["run"] = pd.DataFrame([_provenance(findings, run, tables["files"])])
-    with output.publishing(run_id) as folder:
-        write_results(folder / DATABASE, tables)
-        (folder / REPORT).write_text(render_report(folder / DATABASE), encoding="utf-8")
-    return run
 
 
-def _subject(output: Output) -> str:
-    return output.name.removeprefix("fit ")
-
-
-def _reason(error: BaseException) -> str:
-    return str(error) if isinstance(error, LinkfitError) else f"{type(error).__name__}: {error}"
+def _gate_failures(findings: Findings, database: Path, output: OutputFolder) -> list[str]:
+    gates = findings.source.study.gates
+    if findings.custom or findings.overrides.accept_changes:
+        return level_failures(gates, database)
+    return level_failures(gates, database) + change_failures(gates, database, output)
 
 
 def _tables(findings: Findings) -> dict[str, pd.DataFrame]:
-    parts = defaultdict(list)
+    parts, doubts = defaultdict(list), []
     for output in findings.outputs:
+        doubts += [(output.name.removeprefix("fit "), message) for message in output.warnings()]
         for name, frame in output.tables().items():
             parts[name].append(frame)
     for analysis in findings.source.study.analyses:
         if analysis.name in findings.failed:
-            reason = _reason(findings.failed[analysis.name])
-            parts["analyses"].append(described(analysis).assign(error=reason))
+            error = findings.discreet(findings.failed[analysis.name])
+            parts["analyses"].append(described(analysis).assign(error=error))
     filled = {name: [frame for frame in frames if len(frame)] for name, frames in parts.items()}
-    return {name: pd.concat(frames, ignore_index=True) for name, frames in filled.items() if frames}
+    tables = {name: pd.concat(each, ignore_index=True) for name, each in filled.items() if each}
+    return tables | {"warnings": pd.DataFrame(doubts, columns=["stage", "message"])}
 
 
-def _provenance(findings: Findings, run: Run, files: pd.DataFrame) -> dict[str, object]:
+def _provenance(findings: Findings, files: pd.DataFrame) -> dict[str, object]:
     source = findings.source
-    versions = {"python": platform.python_version()} | {name: version(name) for name in LIBRARIES}
+    versions = {"python": platform.python_version()} | {
+        name: version(name) for name in ("linkfit", "prefect")
+    }
     return {
-        "run_id": run.run_id,
         "study_name": source.name,
-        "status": "failed" if run.failures else "completed",
+        "status": findings.status,
         "started_at": findings.started.replace(tzinfo=None),
         "study_text": source.text,
         "note": source.study.note,
         "settings": source.study.model_dump_json(),
-        "overrides": "{}",
+        "overrides": json.dumps(findings.overrides.given()),
         "input_hashes": json.dumps(dict(zip(files["name"], files["sha256"], strict=True))),
         "seed": source.study.seed,
-        "library_versions": json.dumps(versions),
+        "library_versions": json.dumps(versions | library_versions()),
         "timings": json.dumps({each.name: round(each.seconds, 3) for each in findings.outputs}),
-        "warnings": run.warnings,
-        "failures": run.failures,
     }

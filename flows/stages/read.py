@@ -1,12 +1,15 @@
 """Read one of the user's files into the stage store."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 
 import pandas as pd
 
+from linkfit.errors import InputError
 from linkfit.flows.stages.stage import Output, Stage, write_findings
+from linkfit.storage.faults import retrying
 from linkfit.storage.hashing import file_hash
 from linkfit.storage.reading import ReadSettings, Table, read_table
 
@@ -14,7 +17,7 @@ CELLS = "cells.parquet"
 
 
 def read_stage(name: str, path: Path, settings: ReadSettings) -> Stage:
-    content = file_hash(path)
+    content = retrying(partial(file_hash, path))
     options = settings.model_dump(include=set(ReadSettings.model_fields))
     return Stage(
         name=f"read {name}",
@@ -27,10 +30,30 @@ def read_stage(name: str, path: Path, settings: ReadSettings) -> Stage:
 
 
 def _read(name: str, path: Path, settings: ReadSettings, content: str, folder: Path) -> None:
-    table = read_table(path, settings)
+    with _unchanged(path, content):
+        table = read_table(path, settings)
     table.save(folder / CELLS)
     file = {"name": name, "file_name": path.name, "records": len(table), "sha256": content}
     write_findings(folder, {"files": pd.DataFrame([file])}, table.warnings)
+
+
+@contextmanager
+def _unchanged(path: Path, content: str) -> Iterator[None]:
+    """Refuse what was read, or a fault found in it, unless the file held `content` throughout."""
+    before = _stamp(path)
+    try:
+        yield
+    finally:
+        if file_hash(path) != content or _stamp(path) != before:
+            raise InputError(
+                f"{path.name} changed while it was being read. Run again once it is complete. "
+                "To avoid this, write each extract under another name and then rename it."
+            )
+
+
+def _stamp(path: Path) -> tuple[int, int]:
+    status = path.stat()
+    return status.st_size, status.st_mtime_ns
 
 
 def load_table(read: Output, columns: Iterable[str]) -> Table:

@@ -6,15 +6,16 @@ import warnings
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Literal
+from typing import Literal, get_args
 
 import pandas as pd
 
 from linkfit.errors import LinkfitWarning
-from linkfit.storage.hashing import code_hash, value_hash
-from linkfit.storage.stage_store import StageStore
+from linkfit.storage.hashing import code_hash, library_versions, value_hash
+from linkfit.storage.stage_store import KEY_DIGITS, StageStore, manifest
 
 Step = Literal["read", "link", "quality", "analyses"]
+STEPS: tuple[Step, ...] = get_args(Step)
 WARNINGS, TABLES = "warnings.json", "tables"
 
 
@@ -33,12 +34,15 @@ class Output:
         return "cached" if self.cached else "computed"
 
     def warnings(self) -> list[str]:
-        path = self.folder / WARNINGS
-        return list(json.loads(path.read_text(encoding="utf-8"))) if path.exists() else []
+        if WARNINGS not in manifest(self.folder):
+            return []
+        return list(json.loads((self.folder / WARNINGS).read_text(encoding="utf-8")))
 
     def tables(self) -> dict[str, pd.DataFrame]:
         """This stage's rows of results.duckdb."""
-        paths = sorted((self.folder / TABLES).glob("*.parquet"))
+        # From the manifest, so that a file deleted during the run is missed and not left out.
+        names = sorted(name for name in manifest(self.folder) if name.startswith(f"{TABLES}/"))
+        paths = [self.folder / name for name in names]
         return {path.stem: pd.read_parquet(path, partitioning=None) for path in paths}
 
 
@@ -55,9 +59,9 @@ class Stage:
 
     @property
     def key(self) -> str:
-        versions = [code_hash(part) for part in self.code]
+        versions = [*map(code_hash, (*self.code, "flows/stages/stage.py")), library_versions()]
         digest = value_hash([[each.key for each in self.inputs], self.settings, versions])
-        return f"{self.step}-{digest[:32]}"
+        return f"{self.step}-{digest[:KEY_DIGITS]}"
 
 
 def execute(stage: Stage, store: StageStore) -> Output:

@@ -1,0 +1,1 @@
+"""Published runs: finding, comparing, judging and exporting them."""
