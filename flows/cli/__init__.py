@@ -37,3 +37,5 @@ def main() -> None:
     except (LinkfitError, OSError) as error:
         print(f"Error: {error}", file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)
+    except MemoryError:
+        sys.exit("Error: this machine has too little free memory for the study.")

@@ -1,81 +1,95 @@
-"""The Prefect flow: the DAG of dag.py, with one task for each stage."""
+"""The Prefect flow: the DAG of dag.py. Its parameters are the UI's Custom run form."""
 
-from collections.abc import Callable
 from contextvars import ContextVar
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
-from prefect import State, flow, get_run_logger, task
-from prefect.cache_policies import NO_CACHE
-from prefect.futures import PrefectFuture
+from prefect import State, flow, get_run_logger
 from prefect.states import Completed, Failed
-from prefect.task_runners import ThreadPoolTaskRunner
-from prefect.utilities.annotations import allow_failure, quote
 
-from linkfit.errors import LinkfitError
 from linkfit.flows.dag import run_study
-from linkfit.flows.runner import Progress, Runner
-from linkfit.flows.stages.publish import Findings, Run, publish
-from linkfit.flows.stages.stage import Output, Stage, execute
-from linkfit.flows.study import load_study
+from linkfit.flows.orchestration.artifacts import create_artifacts
+from linkfit.flows.orchestration.cluster import dask_workers
+from linkfit.flows.orchestration.tasks import PrefectRunner, failure
+from linkfit.flows.overrides import Overrides
+from linkfit.flows.runner import Progress
+from linkfit.flows.stages.publish import Run
+from linkfit.flows.stages.stage import Step
+from linkfit.flows.study import StudyFile, load_study
+from linkfit.storage.faults import retrying
 from linkfit.storage.runs import OutputFolder
-from linkfit.storage.stage_store import StageStore
 
-# Not a parameter of the flow, because those are stored on the server.
-PROGRESS: ContextVar[Progress] = ContextVar("progress", default=lambda name, status: None)
-
-
-# Prefect's own cache would return paths to deleted files, so the stage store decides.
-@task(cache_policy=NO_CACHE, persist_result=False)
-def run_stage(stage: Stage, store: StageStore) -> State[Any]:
-    try:
-        output = execute(stage, store)
-    except LinkfitError as error:
-        return Failed(message=str(error), data=error)
-    return Completed(name="Cached" if output.cached else "Completed", data=output)
-
-
-@task(name="publish", task_run_name="publish", cache_policy=NO_CACHE, persist_result=False)
-def publish_run(findings: Findings, output: OutputFolder) -> Run:
-    return publish(findings, output)
+Rule = Literal["etsr", "mev", "medov", "known", "fixed"]
 
 
 @dataclass
-class PrefectRunner(Runner):
-    futures: dict[str, PrefectFuture[Any]] = field(default_factory=dict)
+class Watcher:
+    """A terminal that follows a run. Unlike the server, it may be told a fault in full."""
 
-    def _start(self, stage: Stage) -> Callable[[], Output]:
-        named: Any = run_stage.with_options(name=stage.name, task_run_name=stage.name)
-        upstream = [self.futures[each.name] for each in stage.inputs]
-        future = named.submit(quote(stage), self.output.stages, wait_for=upstream)
-        self.futures[stage.name] = future
-        return lambda: _output_of(future)
-
-    def publish(self, findings: Findings) -> Run:
-        upstream = [allow_failure(future) for future in self.futures.values()]
-        publishing: Any = publish_run
-        run: Run = publishing(quote(findings), self.output, wait_for=upstream)
-        return run
+    progress: Progress
+    outcome: Run | Exception | None = None
 
 
-def _output_of(future: PrefectFuture[Any]) -> Output:
-    output: Output = future.result()
-    return output
+# Not a parameter of the flow, because those are stored on the server.
+WATCHER: ContextVar[Watcher] = ContextVar("watcher")
 
 
-# DuckDB and numpy already use every core, and one stage at a time bounds the memory.
-@flow(name="linkfit", task_runner=ThreadPoolTaskRunner(max_workers=1), persist_result=False)
-def study_flow(study: str, out: str | None = None) -> State[Any]:
-    """Link the study's files, fit its analyses, and publish results.duckdb and report.html."""
+@flow(name="linkfit", persist_result=False)
+def study_flow(
+    study: str,
+    analyses: list[str] | None = None,
+    rule: Rule | None = None,
+    k: float | None = None,
+    min_probability: float | None = None,
+    recompute_from: Step | None = None,
+    accept_changes: bool = False,
+    out: str | None = None,
+) -> State[Any]:
+    """Link the study's files, fit its analyses, and publish results.duckdb and report.html.
+
+    Args:
+        study: The study file, which each run reads afresh.
+        analyses: Fit only these, and any that they take their links from.
+        rule: The threshold rule of every treatment effect.
+        k: How far the rule etsr lets the estimate move, in standard errors.
+        min_probability: Models use the links above this probability.
+        recompute_from: Redo this step and the later ones, though nothing has changed.
+        accept_changes: Skip the gates on change since the latest good run.
+        out: The output folder, in place of the study's.
+    """
+    overrides = Overrides(analyses, rule, k, min_probability, recompute_from, accept_changes)
+    watcher, study_text = WATCHER.get(Watcher(_log_waiting)), ""
     try:
-        source = load_study(Path(study))
-        output = OutputFolder(Path(out) if out else source.default_output)
-        run = run_study(source, PrefectRunner(output, PROGRESS.get()))
-    except LinkfitError as error:
-        return Failed(message=str(error), data=error)
+        source = retrying(lambda: load_study(Path(study)))
+        study_text = source.text
+        run = watcher.outcome = _run(source, out, overrides, watcher.progress)
+    except Exception as error:
+        watcher.outcome = error
+        return Failed(message=failure(error, study_text))
+    _announce(source, run)
+    if run.failures:
+        return Failed(message=" ".join([*run.recorded_failures, f"See {run.report}"]))
+    return Completed(message=f"Published {run.report}")
+
+
+def _run(source: StudyFile, out: str | None, overrides: Overrides, progress: Progress) -> Run:
+    output = OutputFolder(Path(out) if out else source.default_output)
+    with dask_workers(source.study.dask, output) as workers:
+        runner = PrefectRunner(output, progress, study_text=source.text, workers=workers)
+        return run_study(source, runner, overrides)
+
+
+def _announce(source: StudyFile, run: Run) -> None:
     for warning in run.warnings:
         get_run_logger().warning(warning)
-    if run.failures:
-        return Failed(message=" ".join(run.failures), data=run)
-    return Completed(message=f"Published {run.report}", data=run)
+    try:
+        create_artifacts(source, run)
+    except Exception as error:
+        # The results are published, and a missing picture of them does not undo that.
+        failure(error, source.text)
+
+
+def _log_waiting(name: str, status: str) -> None:
+    if status == "waiting":
+        get_run_logger().info("Waiting %s.", name)

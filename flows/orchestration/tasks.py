@@ -1,0 +1,111 @@
+"""The runner that makes each stage a Prefect task, in this process or on Dask workers."""
+
+import traceback
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any, TypeVar
+from uuid import UUID, uuid4
+
+from prefect import State, get_run_logger, task
+from prefect.cache_policies import NO_CACHE
+from prefect.client.schemas.objects import TaskRunResult
+from prefect.states import Completed, Failed
+from prefect.task_engine import run_task_sync
+from prefect.task_runners import TaskRunner
+from prefect.utilities.annotations import quote
+
+from linkfit.errors import LinkfitError
+from linkfit.flows.runner import Runner
+from linkfit.flows.stages.publish import Findings, Run, publish
+from linkfit.flows.stages.stage import Output, Stage, execute
+from linkfit.flows.withholding import discreet_reason
+from linkfit.storage.faults import RETRY_SECONDS, is_passing
+from linkfit.storage.stage_store import StageStore
+
+Value = TypeVar("Value")
+
+
+def failure(error: Exception, study_text: str) -> str:
+    """Log a fault and word it. Prefect would log a raised one whole, with any name in it."""
+    message = discreet_reason(error, study_text)
+    expected = isinstance(error, LinkfitError | OSError)
+    where = "" if expected else "\n" + "".join(traceback.format_tb(error.__traceback__))
+    get_run_logger().error("%s%s", message, where)
+    return message
+
+
+def _may_pass(task: object, task_run: object, state: State[Any]) -> bool:
+    return isinstance(state.data, Exception) and is_passing(state.data)
+
+
+# Prefect's own cache would return paths to deleted files, so the stage store decides.
+@task(
+    cache_policy=NO_CACHE,
+    persist_result=False,
+    retries=len(RETRY_SECONDS),
+    retry_delay_seconds=list(RETRY_SECONDS),
+    retry_condition_fn=_may_pass,
+)
+def step(work: Callable[[], object], study_text: str) -> State[Any]:
+    try:
+        result = work()
+    except Exception as error:
+        return Failed(message=failure(error, study_text), data=error)
+    cached = isinstance(result, Output) and result.cached
+    return Completed(name="Cached" if cached else "Completed", data=result)
+
+
+@dataclass(kw_only=True)
+class PrefectRunner(Runner):
+    study_text: str
+    workers: TaskRunner[Any] | None
+    task_runs: dict[str, UUID] = field(default_factory=dict)
+    # The stages that no other has taken as an input, from which the UI draws lines to publish.
+    last: set[str] = field(default_factory=set)
+
+    def publish(self, findings: Findings) -> Run:
+        return self._here("publish", partial(publish, findings, self.output), self.last)
+
+    def _start(self, stage: Stage) -> Callable[[], Output]:
+        upstream = [each.name for each in stage.inputs]
+        self.last = self.last.difference(upstream) | {stage.name}
+        if self.workers is None:
+            work = partial(execute, stage, self.output.stages)
+            return partial(self._here, stage.name, work, upstream)
+        work = partial(_on_worker, stage, stage.key, self.output.stages)
+        future = self.workers.submit(**self._call(stage.name, work, upstream))
+        self.task_runs[stage.name] = future.task_run_id
+        return lambda: _unless_failed(future.result(raise_on_failure=False))
+
+    def _here(self, name: str, work: Callable[[], Value], upstream: Iterable[str]) -> Value:
+        """In the main thread, where Ctrl-C and the UI's Cancel can reach it."""
+        self.task_runs[name] = uuid4()
+        call = self._call(name, work, upstream)
+        state: Any = run_task_sync(**call, task_run_id=self.task_runs[name], return_type="state")
+        result: Value = _unless_failed(state.result(raise_on_failure=False))
+        return result
+
+    def _call(self, name: str, work: Callable[[], object], upstream: Iterable[str]) -> Any:
+        # Prefect reads a task run's name as a format string.
+        literal = name.replace("{", "{{").replace("}", "}}")
+        named = step.with_options(name=name, task_run_name=literal)
+        # Only drawn, not awaited: Dask would run again whatever a lost worker had finished.
+        edges = {"work": {TaskRunResult(id=self.task_runs[each]) for each in upstream}}
+        parameters = {"work": quote(work), "study_text": self.study_text}
+        return {"task": named, "parameters": parameters, "dependencies": edges}
+
+
+def _on_worker(stage: Stage, key: str, store: StageStore) -> Output:
+    if stage.key != key:
+        raise LinkfitError(
+            "A Dask worker has another version of linkfit or of a library that it computes with. "
+            "Install the same versions everywhere, and restart the workers."
+        )
+    return execute(stage, store)
+
+
+def _unless_failed(result: Value | BaseException) -> Value:
+    if isinstance(result, BaseException):
+        raise result
+    return result
