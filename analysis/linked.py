@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from linkfit.analysis.arrays import Mask, Rows
+from linkfit.analysis.exchangeable.dependence import Dependence
 from linkfit.analysis.exchangeable.model import Errors
 from linkfit.analysis.exchangeable.settings import ErrorSettings
 from linkfit.analysis.names import Place, variable_places
@@ -30,6 +31,8 @@ class LinkedData:
     # Only of a file that came already linked, which has no partners.
     errors: Errors | None = None
     errors_within: ErrorsWithin = "pools"
+    # Only of two linkages, where it was given.
+    dependence: Dependence | None = None
 
     @classmethod
     def from_links(
@@ -119,7 +122,7 @@ class LinkedData:
             safe: Marks the links that are known to be correct.
             block_size: The register's records in the block, where the file is a sample of them.
             weights: Survey weights.
-            block_means: By variable, the column that holds its mean in the register's block.
+            block_means: By term or outcome, the column that holds its mean in the register's block.
             linked: The columns that came by the link. By default, a model's outcome.
             second_linked: The columns that came by a second link, to a third file.
             second_rate: λ of the second link.
@@ -144,10 +147,24 @@ class LinkedData:
         frame = frame.reset_index(drop=True)
         return cls(frame, "the linked file", (), errors=Errors.of(frame, settings))
 
-    def and_links(self, other: "LinkedData") -> "LinkedData":
-        """Three files: these links, and `other`'s from the same left file to a third."""
+    def and_links(
+        self,
+        other: "LinkedData",
+        *,
+        joint_rate: float | None = None,
+        joint_audit_size: int | None = None,
+    ) -> "LinkedData":
+        """Three files: these links, and `other`'s from the same left file to a third.
+
+        Args:
+            joint_rate: φ, the share of records whose two links reach one person, for "moments"
+                and Kim and Chambers' methods. By default each record's is the product of its λs.
+            joint_audit_size: How many audited records gave that rate, unless it is known.
+        """
         partners = joined_partners((self.left, self.partners), (other.left, other.partners))
-        return replace(self, partners=partners, warnings=(*self.warnings, *other.warnings))
+        dependence = Dependence.of(partners, joint_rate, joint_audit_size)
+        warnings = (*self.warnings, *other.warnings)
+        return replace(self, partners=partners, warnings=warnings, dependence=dependence)
 
     @property
     def partner(self) -> Partner:

@@ -14,7 +14,7 @@ from linkfit.analysis.linked import LinkedData
 from linkfit.analysis.result import Result
 from linkfit.analysis.sample import Sample
 from linkfit.analysis.solver import invert, sandwich, solve
-from linkfit.errors import FitError
+from linkfit.errors import FitError, InputError
 
 
 @dataclass(frozen=True)
@@ -100,6 +100,12 @@ class Regression:
         if data.errors is None or data.errors.weights is None:
             return np.ones(len(self.sample))
         return data.errors.weights[self.sample.rows[data.left_name]]
+
+    def require_linear(self, method: str) -> None:
+        if self.family.name != "gaussian":
+            raise InputError(
+                f'The method "{method}" fits linear models only, not {self.family.model} ones.'
+            )
 
     def rows(self, weight: Array, total: Array | None = None) -> WeightedRows:
         total = weight * self.outcome.values if total is None else total

@@ -35,7 +35,6 @@ class Equation:
     @classmethod
     def of(cls, regression: Regression, method: str) -> "Equation":
         sample = regression.sample
-        sample.refuse_weights(method)
         refuse_parted_terms(regression, method)
         if sample.dropped and sample.data.errors:
             # A category or a range that only dropped rows have cannot be evaluated.

@@ -64,7 +64,7 @@ class Blocks:
             return replace(blocks, rates=certain(len(sample)), warnings=())
         if errors and errors.three_files:
             of_rows = errors.block_of[sample.rows[sample.data.left_name]]
-            blocks = replace(blocks, rates=errors.all_rates[RATE_BETWEEN[files]].take(of_rows))
+            blocks = blocks.with_rates(errors.all_rates[RATE_BETWEEN[files]].take(of_rows))
         return blocks.checked()
 
     @classmethod
@@ -117,6 +117,9 @@ class Blocks:
             "Use larger blocks."
         )
         return replace(self, warnings=(*self.warnings, doubt))
+
+    def with_rates(self, rates: Rates) -> "Blocks":
+        return replace(self, rates=rates)
 
     @property
     def count(self) -> int:

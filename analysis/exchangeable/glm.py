@@ -3,13 +3,19 @@
 from collections.abc import Callable
 from functools import partial
 
-from linkfit.analysis.exchangeable.adjusted import WEIGHTINGS, fit_adjusted
+from linkfit.analysis.exchangeable.adjusted import WEIGHTINGS, fit_adjusted, terms_are_parted
+from linkfit.analysis.exchangeable.correlated import VARIANTS, fit_correlated
+from linkfit.analysis.exchangeable.fixed_population import fit_fixed_population
+from linkfit.analysis.exchangeable.moments import fit_moments
 from linkfit.analysis.linked import LinkedData
 from linkfit.analysis.regression import Regression
 from linkfit.analysis.result import Result
 
 METHODS: dict[str, Callable[[Regression], Result]] = {
     **{name: partial(fit_adjusted, name) for name in WEIGHTINGS},
+    "bk": fit_fixed_population,
+    **{name: partial(fit_correlated, name) for name in VARIANTS},
+    "moments": fit_moments,
 }
 
 
@@ -17,4 +23,8 @@ def default_method(data: LinkedData, regression: Regression | None = None) -> st
     """The method that is valid for these data, and for this model if one is given."""
     if data.errors is None:
         return "pool"
-    return "blue" if data.errors.rate_is_known else "mixture"
+    if not data.errors.rate_is_known:
+        return "mixture"
+    if not (terms_are_parted(regression) if regression else data.errors.three_files):
+        return "blue"
+    return "mixture" if regression and regression.family.name != "gaussian" else "moments"

@@ -41,14 +41,14 @@ class Errors:
     # Whether the block holds the links that are marked safe.
     safe: Mask
     weights: Array | None
-    # By variable: its mean in each block of the register.
+    # By term: its mean in each block of the register.
     means: dict[str, Array]
 
     @classmethod
     def of(cls, frame: pd.DataFrame, settings: ErrorSettings) -> "Errors":
         if frame.empty:
             raise InputError("The linked file has no records.")
-        named = [*settings.linked, *settings.second_linked, *settings.block_means]
+        named = [*settings.linked, *settings.second_linked]
         require_columns(frame, [*settings.columns(), *named], "the linked file")
         layout = Layout.of(frame, settings)
         shares, weights = _shares(layout, settings), _weights(frame, settings.weights)
@@ -108,7 +108,8 @@ class Errors:
 
     @cached_property
     def blocks(self) -> pd.DataFrame:
-        table = pd.DataFrame({"block": self.names, "links": np.bincount(self.block_of)})
+        links = np.bincount(self.block_of, minlength=len(self.names))
+        table = pd.DataFrame({"block": self.names, "links": links})
         for prefix, rates in zip(("", "second_", "joint_"), self.all_rates, strict=False):
             table[f"{prefix}lambda"] = rates.values
             table[f"{prefix}std_error"] = np.sqrt((rates.loadings * rates.loadings).sum(axis=1))
