@@ -10,7 +10,7 @@ from formulaic import ModelSpec
 from formulaic.errors import FormulaicError
 
 from linkfit.analysis.arrays import Array, Mask
-from linkfit.analysis.formula import CONTEXT, MAX_TERMS, Side
+from linkfit.analysis.formula import CONTEXT, MAX_TERMS, Side, term_columns
 from linkfit.errors import FitError, InputError
 
 YES_OR_NO = {
@@ -38,6 +38,11 @@ class Design:
 
     def at(self, frame: pd.DataFrame) -> Array:
         return self._evaluated(self._spec, frame).matrix
+
+    def using_only(self, variables: set[str]) -> list[int]:
+        """The columns whose terms read no other variable."""
+        terms = self._spec.term_indices.items()
+        return [at for term, columns in terms if term_columns(term) <= variables for at in columns]
 
     @classmethod
     def _evaluated(cls, spec: Any, frame: pd.DataFrame) -> "Design":

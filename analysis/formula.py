@@ -120,6 +120,10 @@ def _checked(terms: Any) -> Side:
     return side
 
 
+def term_columns(term: Any) -> set[str]:
+    return set(_checked(formulaic.SimpleFormula([term])).columns)
+
+
 class _TermChecker:
     """Walks the very expression that formulaic will evaluate, and records its columns."""
 

@@ -2,14 +2,21 @@
 
 from collections.abc import Callable
 
+from linkfit.analysis.exchangeable import glm as exchangeable
 from linkfit.analysis.families import family_named
 from linkfit.analysis.linked import LinkedData
+from linkfit.analysis.mixture import fit_mixture
 from linkfit.analysis.pool_glm import fit_pool
 from linkfit.analysis.regression import Regression, fit_naive
 from linkfit.analysis.result import Result
 from linkfit.errors import InputError, suggestion
 
-METHODS: dict[str, Callable[[Regression], Result]] = {"naive": fit_naive, "pool": fit_pool}
+METHODS: dict[str, Callable[[Regression], Result]] = {
+    "naive": fit_naive,
+    "pool": fit_pool,
+    "mixture": fit_mixture,
+    **exchangeable.METHODS,
+}
 
 
 def glm(
@@ -25,13 +32,16 @@ def glm(
 
     Args:
         formula: Such as "y ~ x1 * C(region) + log(x2)".
-        family: "gaussian" or "binomial".
-        method: "pool", the default, or "naive", which takes every link to be correct.
+        family: "gaussian", "binomial", "poisson" or "gamma". The last two use the log link.
+        method: By default "pool" for `from_links` data, and "blue" for `from_blocks` data.
+            "naive" takes every link to be correct. docs/methods.md lists the rest.
         offset: A column or an expression, added to the linear predictor.
         seed: For the draws from pools, where a term uses a linked variable.
     """
-    method = method or "pool"
-    if method not in METHODS:
+    if method is not None and method not in METHODS:
         raise InputError(f'There is no method "{method}". {suggestion(method, METHODS)}')
     regression = Regression.of(formula, data, family_named(family), offset, seed)
+    method = method or exchangeable.default_method(data, regression)
+    if method not in ("naive", "pool"):
+        regression.sample.refuse_weights(method)
     return METHODS[method](regression)._announced()

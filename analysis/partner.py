@@ -10,10 +10,17 @@ import pandas as pd
 
 from linkfit.analysis.arrays import Array, Mask, Rows
 from linkfit.analysis.audit import match_audit
+from linkfit.analysis.formula import Side
 from linkfit.analysis.ids import id_index, positions, require_columns
-from linkfit.analysis.pools import Pools, default_pool_fields, pool_column, pool_ladder
+from linkfit.analysis.pool_fields import PoolFields, apparent_linking_fields
+from linkfit.analysis.pools import Pools
 from linkfit.analysis.quality import LinkQuality, RateSource, assign_blocks, estimate_quality
 from linkfit.errors import InputError, LinkfitWarning
+
+NO_LINKING_FIELDS = (
+    "The linking fields are not known, so a false partner is taken to be any record. That "
+    "over-corrects terms that depend on a linking field, such as age. Name them in pool_on."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,9 +35,11 @@ class Partner:
     accepted: Mask
     labels: Array
     quality: LinkQuality
-    pool_on: tuple[str, ...]
+    pool_fields: PoolFields
     left_id: str
     warnings: tuple[str, ...]
+    # The terms of the model that weights links for the records that have none.
+    weight_by: Side | None = None
 
     @classmethod
     def of(
@@ -61,10 +70,16 @@ class Partner:
         groups = left[block_by].iloc[rows[0]] if block_by else None
         blocks = assign_blocks(probability, bands, groups)
         quality = estimate_quality(probability, audited.labels, blocks, rate_from, rates)
-        fields = choose_pool_fields(pool_on, right, links)
-        require_columns(right, [pool_column(field) for field in fields], f"{names[1]} (pool_on)")
+        if pool_on is not None:
+            fields = PoolFields.given(right, pool_on, names[1])
+        else:
+            compared = links.attrs.get("compare")
+            compared = compared or apparent_linking_fields(left, right, rows, (left_id, right_id))
+            fields = PoolFields.chosen(right, compared)
         scored = links if "score" in links.columns else links.assign(score=probability)
         doubts = (*audited.warnings, *quality.warnings)
+        if pool_on is None and not (fields.names or fields.finer):
+            doubts += (NO_LINKING_FIELDS,)
         for message in doubts:
             warn(message, LinkfitWarning, stacklevel=3)
         return cls(
@@ -76,7 +91,7 @@ class Partner:
             accepted=probability > min_probability,
             labels=audited.labels,
             quality=quality,
-            pool_on=fields,
+            pool_fields=fields,
             left_id=left_id,
             warnings=doubts,
         )
@@ -87,16 +102,31 @@ class Partner:
         added = {"lambda": self.quality.rates.values, "block": blocks, "accepted": self.accepted}
         return self.scored.assign(**added)
 
-    @cached_property
-    def _ladder(self) -> list[Rows]:
-        return pool_ladder(self.records, self.pool_on, self.name)
+    @property
+    def pool_on(self) -> tuple[str, ...]:
+        return self.pool_fields.names
 
-    def pools(self, links: Rows, usable: Mask) -> Pools:
-        """The pools of these links, among the `usable` right records."""
+    @property
+    def ladder(self) -> list[Rows]:
+        return self.pool_fields.ladder
+
+    def pools(self, links: Rows, usable: Mask, columns: Sequence[str] = ()) -> Pools:
+        """The pools of these links, among the `usable` right records, for a model of `columns`."""
         claims = np.bincount(self.right_rows[self.accepted], minlength=len(self.records))
         # Where records are reused, one that is linked can still be another's false partner.
         unclaimed = claims == 0 if claims.max() <= 1 else np.ones(len(claims), dtype=bool)
-        return Pools.of(self.right_rows[links], self._ladder, usable, unclaimed)
+
+        def variables() -> list[Array]:
+            return [each for name in columns for each in _as_numbers(self.records[name])]
+
+        return Pools.of(self.right_rows[links], self.pool_fields, usable, unclaimed, variables)
+
+
+def _as_numbers(column: pd.Series) -> list[Array]:
+    """The column itself, or indicators of its commonest categories."""
+    if pd.api.types.is_numeric_dtype(column):
+        return [column.to_numpy(float, na_value=np.nan)]
+    return [column.isin([level]).to_numpy(float) for level in column.value_counts().index[:5]]
 
 
 def joined_partners(
@@ -148,11 +178,3 @@ def _rows(index: pd.Index, ids: pd.Series, name: str) -> Rows:
             f"such as {ids[rows < 0].iloc[0]}."
         )
     return rows
-
-
-def choose_pool_fields(
-    pool_on: Sequence[str] | None, right: pd.DataFrame, links: pd.DataFrame
-) -> tuple[str, ...]:
-    if pool_on is not None:
-        return (pool_on,) if isinstance(pool_on, str) else tuple(pool_on)
-    return tuple(default_pool_fields(right, links.attrs.get("compare", {})))

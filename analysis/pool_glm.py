@@ -100,7 +100,7 @@ def fit_pool(regression: Regression) -> Result:
     return regression.result(
         "pool",
         params,
-        (FEW_RECORDS,) if leverage.max() > HIGH_LEVERAGE else (),
+        regression.sample.pool_warnings + (FEW_RECORDS,) * bool(leverage.max() > HIGH_LEVERAGE),
         sampling_covariance=sandwich(bread, regression.sample.meat(scores)),
         lambda_covariance=sandwich(bread, from_lambda),
     )

@@ -4,95 +4,83 @@ A false partner resembles the true one on the linking fields, so a link's pool i
 share the linked record's values on those fields.
 """
 
-import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
-import pandas as pd
 
 from linkfit.analysis.arrays import Array, Mask, Rows
-from linkfit.analysis.ids import require_columns
-from linkfit.errors import FitError, InputError
+from linkfit.analysis.pool_fields import PoolFields
+from linkfit.analysis.pool_fields import pool_column as pool_column
+from linkfit.errors import FitError
 
 MIN_POOL = 8
-# A field with more values than this identifies people rather than describing them.
-FEW_VALUES = 150
-# A number with more values than this is banded before any field is given up.
-BANDED_ABOVE = 20
-_YEAR_OF = re.compile(r"year\((.+)\)")
+MIN_NAMESAKES = 2
+MOST_REFINEMENTS = 2
+# A finer field counts where it predicts a variable by this many standard errors, and this well.
+LEAST_Z, LEAST_CORRELATION = 3.5, 0.03
+SCREENED_RECORDS = 100_000
 
 
-def default_pool_fields(right: pd.DataFrame, compared: Mapping[str, str]) -> list[str]:
-    """The compared fields with few values, the numbers, and the year of each date."""
-    fields = []
-    for column, kind in compared.items():
-        if column not in right.columns or kind == "name":
-            continue
-        if kind == "date":
-            fields.append(f"year({column})")
-        elif kind == "number" or right[column].nunique() <= FEW_VALUES:
-            fields.append(column)
-    return fields
+@dataclass(frozen=True)
+class _Grouping:
+    """Right records in groups. Only `members` are averaged or drawn, and never for themselves."""
 
+    groups: Rows
+    members: Mask
 
-def pool_column(field: str) -> str:
-    """The column that a pool field reads."""
-    derived = _YEAR_OF.fullmatch(field)
-    return derived[1] if derived else field
+    @cached_property
+    def sizes(self) -> Rows:
+        return np.bincount(self.groups[self.members], minlength=self.groups.max() + 1)
 
+    def others(self, records: Rows) -> Rows:
+        return self.sizes[self.groups[records]] - self.members[records]
 
-def pool_ladder(right: pd.DataFrame, fields: Sequence[str], place: str) -> list[Rows]:
-    """Each right record's group, by all the fields and then by ever fewer, down to one group."""
-    require_columns(right, [pool_column(field) for field in fields], f"{place} (pool_on)")
-    ordered: list[Rows] = []
-    unordered: list[Rows] = []
-    for field in fields:
-        codes, is_number = _ranks(right[pool_column(field)], year=field != pool_column(field))
-        (ordered if is_number and codes.max() > BANDED_ABOVE else unordered).append(codes)
-    unordered.sort(key=lambda codes: int(codes.max()))
+    def mean(self, values: Array, records: Rows) -> Array:
+        """The mean over the others in each record's group; 0 where there are none."""
+        counted = np.where(self.members, values, 0.0)
+        totals = np.bincount(self.groups, counted)[self.groups[records]] - counted[records]
+        means: Array = totals / np.maximum(self.others(records), 1)
+        return means
 
-    def banded(bands: int) -> list[Rows]:
-        return [(codes * bands + codes.max() - 1) // codes.max() for codes in ordered]
-
-    steps = [[*ordered, *unordered]]
-    if ordered:
-        steps += [[*banded(bands), *unordered] for bands in (BANDED_ABOVE, 8)]
-    steps += [[*banded(8), *unordered[:kept]] for kept in reversed(range(len(unordered)))]
-    if ordered:
-        steps += [banded(3), []]
-    return [_crossed(step, len(right)) for step in steps]
-
-
-def _ranks(column: pd.Series, *, year: bool) -> tuple[Rows, bool]:
-    """Values numbered in order from 1, with 0 for missing, and whether they are numbers."""
-    codes, distinct = pd.factorize(column)
-    text = pd.Series(distinct).astype(str).str.strip().str.casefold()
-    if year:
-        years = text.str.extract(r"^(\d{4})(?:\d{4})?(?:\D|$)|\D(\d{4})$")
-        text = years[0].fillna(years[1])
-        if len(text) and text.isna().all():
-            raise InputError(f'pool_on: found no four-digit year in "{column.name}".')
-    numbers = pd.to_numeric(text, errors="coerce")
-    is_number = bool(numbers.notna().mean() > 0.9) or year
-    ranks = pd.factorize(numbers if is_number else text, sort=True)[0] + 1
-    return np.append(ranks, 0)[codes], is_number
-
-
-def _crossed(fields: list[Rows], length: int) -> Rows:
-    groups = np.zeros(length, dtype=np.intp)
-    for codes in fields:
-        groups = pd.factorize(groups * (codes.max() + 1) + codes)[0]
-    return groups
+    def draw(self, records: Rows, fractions: Array) -> Rows:
+        """For each record, the one that lies this far through the others in its group."""
+        members = np.flatnonzero(self.members)
+        members = members[np.argsort(self.groups[members], kind="stable")]
+        place = np.full(len(self.groups), len(members))
+        place[members] = np.arange(len(members))
+        first = (np.cumsum(self.sizes) - self.sizes)[self.groups[records]]
+        picked = first + (fractions * self.others(records)).astype(np.intp)
+        drawn: Rows = members[picked + (picked >= place[records])]
+        return drawn
 
 
 @dataclass(frozen=True)
 class _Tier:
-    """The links whose pools come from one grouping of one set of records."""
+    """The links whose pools come from one grouping."""
 
     links: Rows
-    groups: Rows
-    members: Mask
+    grouping: _Grouping
+    backed_off: bool
+
+
+@dataclass(frozen=True)
+class _Refinement:
+    """Adds how far the records that share a finer field lie from their own broad pools."""
+
+    namesakes: _Grouping
+    broad: _Grouping
+
+    def applies(self, records: Rows) -> Mask:
+        return self.namesakes.others(records) >= MIN_NAMESAKES
+
+    def residuals(self, values: Array) -> Array:
+        return values - self.broad.mean(values, np.arange(len(values)))
+
+    def shift(self, residuals: Array, records: Rows) -> Array:
+        shift: Array = self.namesakes.mean(residuals, records) * self.applies(records)
+        return shift
 
 
 @dataclass(frozen=True)
@@ -100,60 +88,125 @@ class Pools:
     """Each link's pool. It never holds the linked record, so even a small pool is unbiased."""
 
     linked: Rows
+    fields: PoolFields
     _tiers: list[_Tier]
+    _refinements: dict[str, _Refinement]
 
     @classmethod
-    def of(cls, linked: Rows, ladder: list[Rows], usable: Mask, unclaimed: Mask) -> "Pools":
+    def of(
+        cls,
+        linked: Rows,
+        fields: PoolFields,
+        usable: Mask,
+        unclaimed: Mask,
+        variables: Callable[[], list[Array]] = list,
+    ) -> "Pools":
         """The narrowest pool of each linked record that has enough `usable` members.
 
         A record that belongs to another link can seldom be a false partner, so the `unclaimed`
-        records are preferred.
+        ones are preferred. `variables` gives what the model reads, for each right record.
         """
         if np.count_nonzero(usable) < 2:
             raise FitError("The right file has too few complete records to form a pool.")
-        options = [(groups, usable & among) for groups in ladder for among in (unclaimed, usable)]
+        options = [
+            (_Grouping(groups, members), step > 0)
+            for step, groups in enumerate(fields.ladder)
+            for members in (usable & unclaimed, usable)
+        ]
         tiers, waiting = [], np.arange(len(linked))
-        for at, (groups, members) in enumerate(options, start=1):
-            own = linked[waiting]
-            sizes = np.bincount(groups[members], minlength=groups.max() + 1)
-            settled = (sizes[groups[own]] - members[own] >= MIN_POOL) | (at == len(options))
+        for at, (grouping, backed_off) in enumerate(options, start=1):
+            settled = (grouping.others(linked[waiting]) >= MIN_POOL) | (at == len(options))
             if settled.any():
-                tiers.append(_Tier(waiting[settled], groups, members))
+                tiers.append(_Tier(waiting[settled], grouping, backed_off))
                 waiting = waiting[~settled]
             if not len(waiting):
                 break
-        return cls(linked, tiers)
-
-    def _each(self) -> Iterator[tuple[_Tier, Rows, Rows]]:
-        """Each tier, with its links' right records and the size of every group."""
-        for tier in self._tiers:
-            sizes = np.bincount(tier.groups[tier.members], minlength=tier.groups.max() + 1)
-            yield tier, self.linked[tier.links], sizes
+        refinements = _refinements(fields, usable, variables()) if fields.finer else {}
+        return cls(linked, fields, tiers, refinements)
 
     def mean(self, values: Array) -> Array:
         """The mean over each link's pool, of values given per right record."""
         means = np.empty(len(self.linked))
-        for tier, own, sizes in self._each():
-            counted = np.where(tier.members, values, 0.0)
-            totals = np.bincount(tier.groups, counted)[tier.groups[own]] - counted[own]
-            means[tier.links] = totals / (sizes[tier.groups[own]] - tier.members[own])
+        for tier in self._tiers:
+            means[tier.links] = tier.grouping.mean(values, self.linked[tier.links])
+        for refinement in self._refinements.values():
+            means += refinement.shift(refinement.residuals(values), self.linked)
         return means
 
-    def draw(self, counts: Rows, rng: np.random.Generator) -> Rows:
-        """`counts[i]` right records from link i's pool, evenly spaced, link after link."""
-        first = np.cumsum(counts) - counts
-        drawn = np.empty(counts.sum(), dtype=np.intp)
-        for tier, own, sizes in self._each():
-            members = np.flatnonzero(tier.members)
-            members = members[np.argsort(tier.groups[members], kind="stable")]
-            place = np.full(len(tier.groups), len(members))
-            place[members] = np.arange(len(members))
-            wanted = counts[tier.links]
-            at = np.repeat(np.arange(len(own)), wanted)
-            nth = np.arange(len(at)) - (np.cumsum(wanted) - wanted)[at]
-            fraction = (nth + rng.random(len(own))[at]) / wanted[at]
-            group = tier.groups[own[at]]
-            size = sizes[group] - tier.members[own[at]]
-            picked = (np.cumsum(sizes) - sizes)[group] + (fraction * size).astype(np.intp)
-            drawn[first[tier.links][at] + nth] = members[picked + (picked >= place[own[at]])]
-        return drawn
+    def draw(self, counts: Rows, rng: np.random.Generator) -> Iterator[tuple[Rows, Array]]:
+        """Sets of `counts[i]` right records for link i, link after link, each with a sign.
+
+        The signed values, summed over the sets and averaged over the draws, estimate `mean`.
+        """
+        link = np.repeat(np.arange(len(counts)), counts)
+        own, nth = self.linked[link], np.arange(len(link)) - (np.cumsum(counts) - counts)[link]
+        # Evenly spaced draws vary less than independent ones.
+        fractions = (nth + rng.random(len(counts))[link]) / counts[link]
+        drawn = own.copy()
+        for tier in self._tiers:
+            here = np.isin(link, tier.links)
+            drawn[here] = tier.grouping.draw(own[here], fractions[here])
+        yield drawn, np.ones(len(link))
+        for refinement in self._refinements.values():
+            here = refinement.applies(own)
+            namesakes, typical = own.copy(), own.copy()
+            namesakes[here] = refinement.namesakes.draw(own[here], fractions[here])
+            typical[here] = refinement.broad.draw(namesakes[here], rng.random(here.sum()))
+            yield namesakes, 1.0 * here
+            yield typical, -1.0 * here
+
+    def description(self, file: str) -> str:
+        if not self.fields.names:
+            text = f"Each link's pool is the whole of {file}"
+        else:
+            shared = ", ".join(self.fields.names)
+            text = f"Each link's pool is the {file} records that share its {shared}"
+        if self._refinements:
+            text += f", adjusted for {' and '.join(self._refinements)}"
+        widened = sum(len(tier.links) for tier in self._tiers if tier.backed_off)
+        if widened:
+            text += (
+                f". For {widened:,} of {len(self.linked):,} links that gave fewer than {MIN_POOL} "
+                "records, so numbers were banded, and then fields given up"
+            )
+        return f"{text}."
+
+
+def _refinements(
+    fields: PoolFields, usable: Mask, variables: list[Array]
+) -> dict[str, _Refinement]:
+    """The finer fields that predict the model's variables, as a surname may predict income."""
+    for groups in fields.ladder:
+        broad = _Grouping(groups, usable)
+        if np.mean(broad.others(np.flatnonzero(usable)) >= MIN_POOL) > 0.9:
+            break
+    members = usable & (broad.sizes[broad.groups] > 1)
+    waiting = {
+        name: _Refinement(_Grouping(codes, members & (codes > 0)), broad)
+        for name, codes in fields.finer.items()
+    }
+    everyone, screened = np.arange(len(usable)), np.flatnonzero(members)[:SCREENED_RECORDS]
+    residuals = [values - broad.mean(values, everyone) for values in variables]
+    chosen: dict[str, _Refinement] = {}
+    while waiting and residuals and len(chosen) < MOST_REFINEMENTS:
+        strength = {
+            name: max(_prediction(refinement, each, screened) for each in residuals)
+            for name, refinement in waiting.items()
+        }
+        best = max(strength, key=strength.__getitem__)
+        if strength[best] < LEAST_Z:
+            break
+        chosen[best] = waiting.pop(best)
+        residuals = [each - chosen[best].shift(each, everyone) for each in residuals]
+    return chosen
+
+
+def _prediction(refinement: _Refinement, residuals: Array, records: Rows) -> float:
+    """How well a record's namesakes predict its residual, in standard errors."""
+    records = records[refinement.applies(records)]
+    # Weighted so that each namesakes' mean is equally noisy.
+    predicted = refinement.shift(residuals, records) * np.sqrt(refinement.namesakes.others(records))
+    scale = np.linalg.norm(predicted) * np.linalg.norm(residuals[records])
+    correlation = predicted @ residuals[records] / scale if scale else 0.0
+    # Each pair of namesakes counts twice.
+    return float(correlation * np.sqrt(len(records) / 2)) if correlation > LEAST_CORRELATION else 0

@@ -10,7 +10,7 @@ import pandas as pd
 from scipy import sparse
 
 from linkfit.analysis.arrays import Array, Rows, group_sums
-from linkfit.analysis.rates import Rates, audited_rates, calibrated_rates
+from linkfit.analysis.rates import Rates, audited_rates, calibrated_rates, contradiction
 from linkfit.errors import InputError, suggestion
 
 RateSource = Literal["both", "scores", "audit"]
@@ -78,6 +78,13 @@ def estimate_quality(
     table["std_error"] = _errors_of_means(rates, block_of, table["links"].to_numpy())
     table["source"] = source
     warnings = []
+    if counts := contradiction(probability, labels):
+        warnings.append(
+            "The audit contradicts the scores: of {:,} audited links {:,} are false, where the "
+            "scores expect {:.1f}. ".format(*counts)
+            + ("λ ignores this audit. " if rate_from == "scores" else "λ follows the audit. ")
+            + "Check the labels and the compared fields, and audit more links."
+        )
     if rate_from == "audit" and "scores" in source:
         unaudited = "; ".join(table["block"][source == "scores"].head(10))
         warnings.append(f"λ comes from the scores in blocks with no audited link: {unaudited}.")

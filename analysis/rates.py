@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import sparse
+from scipy import sparse, stats
 from scipy.special import expit, logit
 
 from linkfit.analysis.arrays import Array, Mask, Rows, gram
@@ -14,6 +14,9 @@ CLIP = 1e-4
 # logit λ = a + b logit p. Before any audit, the scores are taken to be about right.
 PRIOR_MEAN = np.array([0.0, 1.0])
 PRIOR_SD = np.array([0.5, 0.25])
+# Once an audit has contradicted the scores, that prior would only hold λ back.
+DISCREDITED_SD = 4 * PRIOR_SD
+NEARLY_SURE, SURPRISING = 0.99, 0.005
 
 
 @dataclass(frozen=True)
@@ -38,6 +41,19 @@ class Rates:
         return shifts.T @ shifts
 
 
+def contradiction(probability: Array, labels: Array) -> tuple[int, int, float] | None:
+    """Links audited, found false and expected false, where the audit contradicts the scores."""
+    audited = ~np.isnan(labels)
+    for among in (audited, audited & (probability > NEARLY_SURE)):
+        size, found = int(among.sum()), int(np.sum(labels[among] == 0))
+        expected = float(np.sum(1 - np.minimum(probability[among], 1 - CLIP)))
+        # Unequal chances vary less than a binomial does, so this errs towards silence.
+        count = size, expected / max(size, 1)
+        if min(stats.binom.cdf(found, *count), stats.binom.sf(found - 1, *count)) < SURPRISING:
+            return size, found, expected
+    return None
+
+
 def calibrated_rates(probability: Array, labels: Array) -> Rates:
     """Correct the scores by the audit. `labels` is 1, 0, or NaN where a link was not audited.
 
@@ -46,19 +62,20 @@ def calibrated_rates(probability: Array, labels: Array) -> Rates:
     odds = logit(np.clip(probability, CLIP, 1 - CLIP))
     terms = np.column_stack([np.ones_like(odds), odds])
     audited = ~np.isnan(labels)
-    params, covariance = _posterior(terms[audited], labels[audited])
+    prior_sd = DISCREDITED_SD if contradiction(probability, labels) else PRIOR_SD
+    params, covariance = _posterior(terms[audited], labels[audited], prior_sd)
     rates = np.where(audited, labels, expit(terms @ params))
     gradient = terms * (rates * (1 - rates))[:, None]
     return Rates(rates, gradient @ np.linalg.cholesky(covariance))
 
 
-def _posterior(terms: Array, labels: Array) -> tuple[Array, Array]:
+def _posterior(terms: Array, labels: Array, prior_sd: Array) -> tuple[Array, Array]:
     """The mode of (a, b) and its Laplace covariance."""
 
     def equations(params: Array) -> tuple[Array, Array]:
         rates = expit(terms @ params)
-        score = terms.T @ (labels - rates) - (params - PRIOR_MEAN) / PRIOR_SD**2
-        return score, gram(terms, rates * (1 - rates)) + np.diag(PRIOR_SD**-2)
+        score = terms.T @ (labels - rates) - (params - PRIOR_MEAN) / prior_sd**2
+        return score, gram(terms, rates * (1 - rates)) + np.diag(prior_sd**-2)
 
     mode = solve(equations, PRIOR_MEAN, np.eye(2), "the audit labels are reversed")
     return mode, invert(equations(mode)[1])

@@ -9,11 +9,15 @@ import pandas as pd
 
 from linkfit.analysis.arrays import Array, Mask, Rows
 from linkfit.analysis.design import complete_rows
+from linkfit.analysis.inclusion import Inclusion
 from linkfit.analysis.linked import LinkedData
 from linkfit.analysis.partner import Partner
 from linkfit.analysis.pools import Pools
 from linkfit.analysis.rates import Rates
-from linkfit.errors import FitError
+from linkfit.errors import FitError, InputError
+
+BOTH_FALSE_SCALE = 0.03
+MOST_BOTH_FALSE = 0.01
 
 
 @dataclass(frozen=True)
@@ -73,16 +77,69 @@ class Sample:
 
     @cached_property
     def weights(self) -> Array:
-        """Each record's weight in a pool correction: the chance that all its links are correct."""
-        weights = np.ones(len(self))
-        for partner in self.partners:
-            weights *= self.rates(partner).values
-        return weights
+        """Each record's weight in a pool correction."""
+        inclusion = self._inclusion
+        return self._trust * inclusion.weights if inclusion else self._trust
 
     def meat(self, scores: Array) -> Array:
         """The variance of a sum of one row for each record, which `weights` has weighted."""
-        meat: Array = scores.T @ scores
-        return meat
+        return self._inclusion.meat(scores) if self._inclusion else scores.T @ scores
+
+    def refuse_weights(self, method: str) -> None:
+        if any(partner.weight_by for partner in self.data.partners):
+            raise InputError(
+                f'The method "{method}" takes no weights for missed links. Leave those out, or '
+                'use the method "pool" where this model has it.'
+            )
+
+    @cached_property
+    def _correct(self) -> Array:
+        """The chance that all of a record's links are correct."""
+        correct: Array = np.prod([np.ones(len(self)), *self._each_rate()], axis=0)
+        return correct
+
+    def _each_rate(self) -> list[Array]:
+        return [self.rates(partner).values for partner in self.partners]
+
+    @cached_property
+    def _both_false(self) -> Array:
+        """The most that the chance can be of a record's two links both being false."""
+        rates = self._each_rate()
+        return 1 - np.maximum(*rates) if len(rates) == 2 else np.zeros(len(self))
+
+    @cached_property
+    def separateness(self) -> Array:
+        """Two false links often lead to one person, which no pool mimics.
+
+        So a record counts for little unless at least one of its links is nearly sure.
+        """
+        return 1 / (1 + (self._both_false / BOTH_FALSE_SCALE) ** 2)
+
+    @cached_property
+    def _trust(self) -> Array:
+        return self._correct * self.separateness
+
+    @cached_property
+    def _inclusion(self) -> Inclusion | None:
+        side = next((partner.weight_by for partner in self.data.partners), None)
+        if side is None:
+            return None
+        file = self.data.left_name
+        left = self.data.values(side.columns, {file: np.arange(len(self.data.left))})
+        return Inclusion.fit(side, left, self.rows[file], self._trust * self._correct)
+
+    @property
+    def pool_warnings(self) -> tuple[str, ...]:
+        """Doubts about `weights`."""
+        doubts = self._inclusion.warnings if self._inclusion else ()
+        both = self._both_false @ self._trust / self._trust.sum()
+        if both > MOST_BOTH_FALSE:
+            doubts += (
+                f"For up to {both:.1%} of records both links may be false. If those lead to one "
+                "person, a term from one right file is biased by about that share. Link at least "
+                "one file on more fields.",
+            )
+        return doubts
 
     def pools(self, partner: Partner) -> tuple[Pools, Mask]:
         """Each record's pool, and the right records that pools may hold.
@@ -98,7 +155,8 @@ class Sample:
             else:
                 within = column.isin(seen.unique())
             usable &= within.to_numpy(bool)
-        return partner.pools(self.links[partner.name], usable), usable
+        columns = [self.data.place_of(name).column for name in self.variables_from(partner)]
+        return partner.pools(self.links[partner.name], usable, columns), usable
 
     @property
     def warnings(self) -> tuple[str, ...]:

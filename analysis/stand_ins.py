@@ -9,7 +9,7 @@ right files each is corrected in turn, which adds back the rows where both were 
 """
 
 from dataclasses import dataclass
-from itertools import combinations
+from itertools import combinations, product
 from typing import TypeVar
 
 import numpy as np
@@ -17,6 +17,7 @@ import pandas as pd
 
 from linkfit.analysis.arrays import Array, Rows, group_sums
 from linkfit.analysis.sample import Sample
+from linkfit.errors import InputError
 
 Part = TypeVar("Part", Array, Rows)
 
@@ -40,6 +41,11 @@ class StandIns:
     @classmethod
     def draw(cls, sample: Sample, seed: int) -> "StandIns":
         """The sample's own rows go with these, weighted by `sample.weights`."""
+        if not sample.data.partners:
+            raise InputError(
+                "The pool correction needs both files and their links, as from_links takes them. "
+                "An already linked file has no pools: leave `method` out."
+            )
         rng = np.random.default_rng(seed)
         doubt = {p.name: 1 - sample.rates(p).values for p in sample.partners}
         pools = {p.name: sample.pools(p)[0] for p in sample.partners}
@@ -50,13 +56,18 @@ class StandIns:
             chance = np.prod([doubt[file] for file in replaced], axis=0)
             counts, share = _draw_counts(chance, rng)
             owner = np.repeat(np.arange(len(sample)), counts)
-            weight = (-1) ** len(replaced) * (sample.weights * chance)[owner] * share
-            owners.append(owner)
-            weights.append(weight)
-            for file, own in sample.rows.items():
-                rows[file].append(pools[file].draw(counts, rng) if file in replaced else own[owner])
-            for file, parts in slopes.items():
-                parts.append(-weight / doubt[file][owner] if file in replaced else 0 * weight)
+            size = (-1) ** len(replaced) * (sample.weights * chance)[owner] * share
+            for draws in product(*(pools[file].draw(counts, rng) for file in replaced)):
+                weight = size * np.prod([signs for _, signs in draws], axis=0)
+                kept = weight != 0
+                owners.append(owner[kept])
+                weights.append(weight[kept])
+                drawn = {file: records for file, (records, _) in zip(replaced, draws, strict=True)}
+                for file, own in sample.rows.items():
+                    rows[file].append(drawn.get(file, own[owner])[kept])
+                for file, parts in slopes.items():
+                    slope = -weight / doubt[file][owner] if file in replaced else 0 * weight
+                    parts.append(slope[kept])
         frame = sample.data.values(sample.frame.columns, _joined(rows))
         return cls(sample, frame, np.concatenate(owners), np.concatenate(weights), _joined(slopes))
 

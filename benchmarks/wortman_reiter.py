@@ -111,6 +111,7 @@ class Linkage:
             outcome=outcome,
             treatment="w",
             covariates="x1 + x2",
+            rule="mev",
             known=self.known,
             bounds=design.bounds,
             regression=regression,

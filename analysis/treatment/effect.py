@@ -1,6 +1,6 @@
 """treatment_effect: choose links by a stopping rule, and estimate the effect from them."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Container, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from numbers import Real
 
@@ -12,12 +12,13 @@ from linkfit.analysis.linked import LinkedData
 from linkfit.analysis.result import Result
 from linkfit.analysis.treatment import doubts
 from linkfit.analysis.treatment.certain import Known, certain_links
+from linkfit.analysis.treatment.pooled import pooled_effect
 from linkfit.analysis.treatment.rules import RULES
 from linkfit.analysis.treatment.study import TreatmentStudy
 from linkfit.analysis.treatment.thresholds import Thresholds, estimate_from, link_scores
 from linkfit.errors import FitError, InputError, suggestion
 
-METHODS = (*RULES, "fixed", "naive")
+METHODS = ("pool", *RULES, "fixed", "naive")
 _TOO_FEW = (
     "Every subclass needs two treated and two control links (more with regression), and outcomes "
     "that vary. Use fewer subclasses or more links."
@@ -28,7 +29,7 @@ _TOO_FEW = (
 class TreatmentResult(Result):
     """The effect from the links that one rule chose."""
 
-    # NaN for "naive", which selects by probability.
+    # NaN for "naive" and "pool", which select by probability.
     threshold: float
     # Over `data.links`. It includes chosen links that this model dropped for missing values.
     selected: Mask
@@ -62,13 +63,14 @@ def treatment_effect(
     outcome: str,
     treatment: str,
     covariates: str,
-    rule: str = "etsr",
+    rule: str = "pool",
     k: float = 0.5,
     subclasses: int = 5,
     bounds: Sequence[float] | None = None,
-    regression: bool = False,
+    regression: bool | None = None,
     known: Known = "auto",
     threshold: float | None = None,
+    seed: int = 0,
 ) -> TreatmentResult:
     """Estimate an additive treatment effect by propensity score subclassification.
 
@@ -76,16 +78,21 @@ def treatment_effect(
         outcome: A column of the right file, or an expression such as "log(cost)".
         treatment: A column of the left file: 0/1, true/false or yes/no.
         covariates: Terms from the left file, such as "age + C(region)".
-        rule: "etsr", "mev", "medov", "known", "fixed" or "naive".
+        rule: Which estimate to return; the rest are its `alternatives`. "pool" corrects the
+            accepted links. "etsr", "mev", "medov", "known" and "fixed" choose a threshold.
         k: ETSR stays within this many standard errors of the certain links' estimate.
         subclasses: How many equal parts to cut the left file into, by propensity score.
         bounds: The propensity scores to cut at, instead.
-        regression: Whether to adjust for the covariates within each subclass.
+        regression: Whether to adjust for the covariates within each subclass. By default, only
+            when the rule is "pool".
         known: The certain links: "auto" (λ of 0.99 or more), "exact", "top_score", or a cut-off
             such as {"score": 12} or {"probability": 0.999}.
         threshold: For "fixed", which uses just the links that score this or more.
+        seed: For the draws from pools.
     """
     _check_settings(rule, k, threshold)
+    if rule != "pool" and any(partner.weight_by for partner in data.partners):
+        raise InputError('Only the rule "pool" takes weights for missed links.')
     study = TreatmentStudy.of(
         data,
         outcome=outcome,
@@ -93,7 +100,7 @@ def treatment_effect(
         covariates=covariates,
         subclasses=subclasses,
         bounds=bounds,
-        regression=regression,
+        regression=rule == "pool" if regression is None else regression,
     )
     links = study.partner.links.assign(score=link_scores(study))
     path = Thresholds.of(study, certain_links(links, known))
@@ -104,10 +111,16 @@ def treatment_effect(
     choices = [*_rule_choices(study, path, k, anchored), *_set_choices(study, path, threshold)]
     table = _with_rules(path.table, choices)
     results = {choice.method: _result(study, choice, table) for choice in choices}
+    if "naive" in results:
+        try:
+            results = {"pool": _corrected(data, study, results["naive"], seed), **results}
+        except FitError as error:
+            if rule == "pool":
+                raise FitError(f'There is no "pool" estimate: {error}. {_TOO_FEW}') from None
     if rule not in results:
         raise FitError(_no_estimate(rule))
     asked = [name for name in METHODS if name != "fixed" or threshold is not None]
-    notes = [*results[rule].warnings, *_about_the_others(choices, asked)]
+    notes = [*results[rule].warnings, *_about_the_others(choices, asked, results)]
     result = replace(results[rule], alternatives=results, warnings=tuple(dict.fromkeys(notes)))
     return result._announced()
 
@@ -180,12 +193,31 @@ def _result(study: TreatmentStudy, choice: _Choice, path: pd.DataFrame) -> Treat
     )
 
 
-def _about_the_others(choices: list[_Choice], asked: list[str]) -> Iterator[str]:
+def _corrected(
+    data: LinkedData, study: TreatmentStudy, naive: TreatmentResult, seed: int
+) -> TreatmentResult:
+    effect = pooled_effect(data, study, seed)
+    return replace(
+        naive,
+        method="pool",
+        params=pd.Series({study.treatment: effect.estimate}),
+        sampling_covariance=effect.sampling_covariance,
+        lambda_covariance=effect.lambda_covariance,
+        warnings=(
+            *doubts.imbalance(naive.balance, study.regression),
+            *doubts.missing_values(study, naive.dropped, naive.nobs),
+            *effect.warnings,
+        ),
+    )
+
+
+def _about_the_others(
+    choices: list[_Choice], asked: list[str], made: Container[str]
+) -> Iterator[str]:
     """The other rules' estimates are shown beside the chosen one, so their faults are too."""
     for choice in choices:
         if choice.method != "naive":
             yield from doubts.false_links(choice.method, choice.row)
-    made = {choice.method for choice in choices}
     yield from (_no_estimate(name) for name in asked if name not in made)
 
 

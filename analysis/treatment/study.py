@@ -8,9 +8,10 @@ import pandas as pd
 
 from linkfit.analysis.arrays import Array, Mask, Rows
 from linkfit.analysis.design import Column, Design, as_numbers, complete_rows
-from linkfit.analysis.formula import parse_formula
+from linkfit.analysis.formula import Side, parse_formula
 from linkfit.analysis.linked import LinkedData
 from linkfit.analysis.partner import Partner
+from linkfit.analysis.regression import single_term
 from linkfit.analysis.treatment.path import Entries
 from linkfit.analysis.treatment.subclasses import Subclasses
 from linkfit.errors import FitError, InputError
@@ -28,6 +29,8 @@ class TreatmentStudy:
     rows: Rows
     outcome: Array
     left_dropped: int
+    outcome_side: Side
+    variables: list[str]
 
     @classmethod
     def of(
@@ -41,11 +44,14 @@ class TreatmentStudy:
         bounds: Sequence[float] | None,
         regression: bool,
     ) -> "TreatmentStudy":
-        partner, outcomes = _linked_outcome(data, outcome)
+        side = single_term(f"`{outcome}`" if outcome in data.places else outcome)
+        partner, outcomes = _linked_outcome(data, outcome, side)
         terms, treated, complete = _left_variables(data, treatment, covariates)
         design = Subclasses.fit(terms, treated, subclasses, bounds)
         rows = np.where(complete, np.cumsum(complete) - 1, -1)[partner.left_rows]
-        return cls(treatment, design, regression, partner, rows, outcomes, int((~complete).sum()))
+        variables = [*side.columns, treatment, *parse_formula(covariates, outcome=False).columns]
+        dropped = int((~complete).sum())
+        return cls(treatment, design, regression, partner, rows, outcomes, dropped, side, variables)
 
     @property
     def complete(self) -> Mask:
@@ -64,10 +70,9 @@ class TreatmentStudy:
         )
 
 
-def _linked_outcome(data: LinkedData, outcome: str) -> tuple[Partner, Array]:
-    side = parse_formula(
-        f"`{outcome}` - 1" if outcome in data.places else f"{outcome} - 1", outcome=False
-    ).predictors
+def _linked_outcome(data: LinkedData, outcome: str, side: Side) -> tuple[Partner, Array]:
+    if not data.partners:
+        raise InputError("A treatment effect needs both files and their scored links.")
     files = {data.place_of(name).file for name in side.columns}
     partners = [partner for partner in data.partners if partner.name in files]
     if len(partners) != 1:

@@ -8,7 +8,7 @@ import pandas as pd
 
 from linkfit.analysis import LinkedData
 from linkfit.analysis.names import Place
-from linkfit.analysis.pools import pool_column
+from linkfit.analysis.pool_fields import pool_column
 from linkfit.flows.stages.link import Linking
 from linkfit.flows.stages.read import load_table
 from linkfit.flows.stages.stage import Output
@@ -56,7 +56,7 @@ class ScoredLinks:
     def _pool_columns(self) -> list[str]:
         link = self.linking.link
         if link.pool_on is None:
-            return [column for column, kind in link.right_kinds().items() if kind != "name"]
+            return list(link.right_kinds())
         return [pool_column(field) for field in link.pool_on]
 
     def _labels(self) -> pd.DataFrame | None:

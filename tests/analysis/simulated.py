@@ -4,6 +4,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
+from linkfit.analysis import LinkedData
+
 
 def people(rng, n):
     year = rng.integers(1950, 1990, n)
@@ -17,6 +19,8 @@ def people(rng, n):
             "region": rng.choice(["east", "north", "south"], n),
             "y": 1 + 2 * age + 2 * x + rng.normal(size=n),
             "ill": rng.binomial(1, expit(-0.5 + 0.5 * age + x)),
+            "visits": rng.poisson(np.exp(0.2 * age + 0.5 * x)),
+            "cost": rng.gamma(4, np.exp(0.2 * age + 0.5 * x) / 4),
         }
     )
 
@@ -32,6 +36,16 @@ def linked_files(seed, n=1000, doubtful=0.3, left=("age", "x", "region"), right=
         partner[row] = strangers[everyone["birth_year"][row]].pop()
     links = pd.DataFrame({"left_id": np.arange(n), "right_id": partner, "probability": probability})
     return everyone[["id", "birth_year", *left]][:n], everyone[["id", "birth_year", *right]], links
+
+
+def data_of(files, **options):
+    return LinkedData.from_links(*files, id="id", **{"pool_on": ["birth_year"], **options})
+
+
+def assert_unbiased(estimates, truth):
+    """Within 3.5 standard errors of the mean, for each column of the replicates."""
+    estimates = pd.DataFrame(estimates)
+    assert ((estimates.mean() - truth).abs() < 3.5 * estimates.sem()).all(), estimates.mean()
 
 
 def audit_of(links, size, seed=0):

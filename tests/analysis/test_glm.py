@@ -6,14 +6,10 @@ from scipy.optimize import fsolve
 from scipy.special import expit
 
 from linkfit import FitError, InputError, LinkfitWarning
-from linkfit.analysis import LinkedData, glm
-from tests.analysis.simulated import audit_of, linked_files
+from linkfit.analysis import glm
+from tests.analysis.simulated import assert_unbiased, audit_of, data_of, linked_files
 
 FORMULA = "age * x + C(region) + np.log(age + 5)"
-
-
-def data_of(files, **options):
-    return LinkedData.from_links(*files, id="id", **{"pool_on": ["birth_year"], **options})
 
 
 def joined(left, right, links):
@@ -89,9 +85,29 @@ def test_the_pool_correction_removes_the_bias_whichever_file_holds_a_variable(le
         data = data_of(linked_files(seed, left=left, right=right))
         naive.append(glm("y ~ age + x", data, method="naive").params["x"])
         adjusted.append(glm("y ~ age + x", data).params[["age", "x"]])
-    adjusted = pd.DataFrame(adjusted)
     assert np.mean(naive) < 1.9
-    assert ((adjusted.mean() - 2).abs() < 3.5 * adjusted.sem()).all()
+    assert_unbiased(adjusted, 2)
+
+
+@pytest.mark.parametrize("method", ["pool", "mixture"])
+@pytest.mark.parametrize(
+    ("family", "outcome", "slope"),
+    [
+        ("gaussian", "y", 2),
+        ("binomial", "ill", 1),
+        ("poisson", "visits", 0.5),
+        ("gamma", "cost", 0.5),
+    ],
+)
+@pytest.mark.parametrize("outcome_is_linked", [True, False])
+def test_each_family_is_unbiased(method, family, outcome, slope, outcome_is_linked):
+    own, linked = ("x", outcome) if outcome_is_linked else (outcome, "x")
+    slopes = [
+        glm(f"{outcome} ~ age + x", data, family=family, method=method).params["x"]
+        for seed in range(12)
+        for data in [data_of(linked_files(seed, doubtful=0.6, left=("age", own), right=(linked,)))]
+    ]
+    assert_unbiased(slopes, slope)
 
 
 def test_an_audit_shrinks_the_part_of_the_variance_that_is_due_to_lambda():

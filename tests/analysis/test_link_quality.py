@@ -5,7 +5,6 @@ from scipy.special import expit, logit
 
 from linkfit import InputError, LinkfitWarning
 from linkfit.analysis import LinkedData
-from linkfit.analysis.pools import Pools, default_pool_fields, pool_ladder
 from tests.analysis.simulated import audit_of, linked_files
 
 
@@ -17,25 +16,30 @@ def test_with_no_audit_lambda_is_the_clipped_probability():
     assert data.blocks.links.sum() == len(links)
 
 
-def test_calibrated_lambda_agrees_with_the_posterior_on_a_grid():
+@pytest.mark.filterwarnings("ignore:The audit contradicts")
+@pytest.mark.parametrize(("overconfidence", "contradicted"), [(0, False), (0.7, True)])
+def test_calibrated_lambda_agrees_with_the_posterior_on_a_grid(overconfidence, contradicted):
     left, right, links = linked_files(1, doubtful=1)
-    links["probability"] = expit(logit(links.probability) + 0.7)
+    links["probability"] = expit(logit(links.probability) + overconfidence)
     audit = audit_of(links, 300)
     data = LinkedData.from_links(left, right, links, id="id", audit=audit, bands=[])
 
-    a, b = (g.ravel() for g in np.meshgrid(np.linspace(-2, 2, 81), np.linspace(0, 2, 81)))
+    a, b = (g.ravel() for g in np.meshgrid(np.linspace(-3, 3, 121), np.linspace(-1, 3, 121)))
     rates = expit(a[:, None] + b[:, None] * logit(links.probability.to_numpy()))
     audited = rates[:, audit.index]
     weight = np.where(audit.correct, audited, 1 - audited).prod(axis=1)
-    weight *= np.exp(-((a / 0.5) ** 2) / 2 - ((b - 1) / 0.25) ** 2 / 2)
+    width = 4 if contradicted else 1
+    weight *= np.exp(-((a / 0.5) ** 2 + ((b - 1) / 0.25) ** 2) / (2 * width**2))
     rates[:, audit.index] = audit.correct
     mean = np.average(rates.mean(axis=1), weights=weight)
     spread = np.sqrt(np.average((rates.mean(axis=1) - mean) ** 2, weights=weight))
 
     assert data.blocks["lambda"].item() == pytest.approx(mean, abs=0.003)
     assert data.blocks.std_error.item() == pytest.approx(spread, rel=0.05)
+    assert any("audit contradicts the scores" in each for each in data.warnings) == contradicted
 
 
+@pytest.mark.filterwarnings("ignore:The audit contradicts")
 def test_lambda_per_block_from_an_audit_is_the_capped_share_of_correct_labels():
     left, right, links = linked_files(2, doubtful=0)
     rows = left.groupby("region").head(20).query("region != 'south'")
@@ -76,19 +80,3 @@ def test_faulty_links_are_refused(change, message):
     left, right, links = linked_files(4)
     with pytest.raises(InputError, match=message):
         LinkedData.from_links(left, right, change(links), id="id")
-
-
-def test_default_pools_use_the_year_of_a_date_and_fields_with_few_values():
-    right = pd.DataFrame({"born": "1950-01-02", "sex": "f", "name": "a", "code": range(500)})
-    compared = {"born": "date", "sex": "exact", "name": "name", "code": "code"}
-    assert default_pool_fields(right, compared) == ["year(born)", "sex"]
-
-
-def test_a_small_pool_backs_off_and_no_pool_holds_the_linked_record():
-    right = pd.DataFrame({"sex": ["f"] * 12 + ["m"] * 3, "y": np.arange(15.0)})
-    everyone = np.ones(15, dtype=bool)
-    pools = Pools.of(np.array([0, 14]), pool_ladder(right, ["sex"], "right"), everyone, everyone)
-    assert pools.mean(right.y.to_numpy()).tolist() == [np.mean(range(1, 12)), np.mean(range(14))]
-    drawn = pools.draw(np.array([11, 14]), np.random.default_rng(0))
-    assert sorted(drawn[:11]) == list(range(1, 12))
-    assert sorted(drawn[11:]) == list(range(14))

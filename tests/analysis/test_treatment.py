@@ -32,8 +32,10 @@ def fit(frame, **options):
     on_links = frame.columns.intersection(["score", "probability", "exact"])
     links = frame[on_links].assign(left_id=frame.id, right_id=frame.id)[frame.probability.notna()]
     right = frame[["id", "y"]].assign(clinic=frame.id % 2)[::-1]
-    data = LinkedData.from_links(frame.drop(columns=["y", *on_links]), right, links, id="id")
-    variables = {"outcome": "y", "treatment": "w", "covariates": "x + z"}
+    data = LinkedData.from_links(
+        frame.drop(columns=["y", *on_links]), right, links, id="id", pool_on=[]
+    )
+    variables = {"outcome": "y", "treatment": "w", "covariates": "x + z", "rule": "etsr"}
     return treatment_effect(data, **{**variables, **options})
 
 
@@ -151,7 +153,7 @@ def test_the_path_starts_where_every_arm_of_every_subclass_has_two_links():
     result = fit(frame, rule="mev", known="top_score")
     second_links = frame.groupby(["subclass", "w"]).nth(1)
     assert result.path.links[0] == second_links.index.max() + 1
-    assert set(result.alternatives) == {"mev", "medov", "naive"}
+    assert set(result.alternatives) == {"mev", "medov", "naive", "pool"}
     assert warned(result, 'no "etsr" estimate')
     with pytest.raises(FitError, match="takes as certain are too few"):
         fit(frame, known="top_score")

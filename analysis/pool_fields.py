@@ -1,0 +1,130 @@
+"""The linking fields that define pools, and the order in which to give them up."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from linkfit.analysis.arrays import Rows
+from linkfit.analysis.ids import require_columns
+from linkfit.errors import InputError
+
+# A field with more values than this identifies people rather than describing them.
+FEW_VALUES = 150
+# A number with more values than this is banded before any field is given up.
+BANDED_ABOVE = 20
+_YEAR_OF = re.compile(r"year\((.+)\)")
+_YEAR_IN_DATE = r"^(\d{4})(?:\d{4})?(?:\D|$)|\D(\d{4})$"
+_DATE = r"\d{4}[-/.]\d\d?[-/.]\d\d?(?:[ T].*)?|\d\d?[-/.]\d\d?[-/.]\d{4}"
+SAMPLED_LINKS = 5_000
+
+
+@dataclass(frozen=True)
+class PoolFields:
+    names: tuple[str, ...]
+    # Each right record's group: by all the fields, then by ever fewer, down to one group.
+    ladder: list[Rows]
+    # Fields with too many values to cross with the rest, such as a name. 0 is missing.
+    finer: dict[str, Rows]
+
+    @classmethod
+    def given(cls, right: pd.DataFrame, names: Sequence[str], place: str) -> "PoolFields":
+        names = (names,) if isinstance(names, str) else tuple(names)
+        require_columns(right, [pool_column(name) for name in names], f"{place} (pool_on)")
+        return cls(names, _ladder(right, names), {})
+
+    @classmethod
+    def chosen(cls, right: pd.DataFrame, compared: Mapping[str, str]) -> "PoolFields":
+        """The compared fields with few values, the numbers, and the year of each date."""
+        names, finer = [], {}
+        for column, kind in compared.items():
+            if column not in right.columns:
+                continue
+            if kind == "date":
+                names.append(f"year({column})")
+                continue
+            codes = _ranks(right[column], ordered=False)[0]
+            if kind == "number" or (kind != "name" and codes.max() <= FEW_VALUES):
+                names.append(column)
+            else:
+                finer[column] = codes
+        return cls(tuple(names), _ladder(right, names), finer)
+
+
+def pool_column(field: str) -> str:
+    """The column that a pool field reads."""
+    derived = _YEAR_OF.fullmatch(field)
+    return derived[1] if derived else field
+
+
+def apparent_linking_fields(
+    left: pd.DataFrame, right: pd.DataFrame, rows: tuple[Rows, Rows], ids: Sequence[str]
+) -> dict[str, str]:
+    """For links made elsewhere: the columns of both files on which links mostly agree."""
+    some = np.linspace(0, len(rows[0]) - 1, min(len(rows[0]), SAMPLED_LINKS)).astype(np.intp)
+    kinds = {}
+    for column in left.columns.intersection(right.columns).difference(ids, sort=False):
+        pairs = pd.DataFrame(
+            {
+                side: file[column].array.take(at[some])
+                for side, file, at in zip("lr", (left, right), rows, strict=True)
+            }
+        ).dropna()
+        text = pairs.astype(str).apply(lambda side: _folded(side).str.removesuffix(".0"))
+        chance = (text["l"].value_counts(True) * text["r"].value_counts(True)).sum()
+        if len(text) and (text["l"] == text["r"]).mean() > (1 + chance) / 2:
+            kinds[column] = "date" if text["r"].str.fullmatch(_DATE).mean() > 0.9 else "exact"
+    return kinds
+
+
+def _ladder(right: pd.DataFrame, names: Sequence[str]) -> list[Rows]:
+    ordered: list[Rows] = []
+    unordered: list[Rows] = []
+    for name in names:
+        codes, is_number = _ranks(right[pool_column(name)], year=name != pool_column(name))
+        (ordered if is_number and codes.max() > BANDED_ABOVE else unordered).append(codes)
+    unordered.sort(key=lambda codes: int(codes.max()))
+    # The widest range, usually the birth year, outlasts one such as the day of the month.
+    ordered.sort(key=lambda codes: -int(codes.max()))
+
+    def banded(bands: int, fields: list[Rows]) -> list[Rows]:
+        return [(codes * bands + codes.max() - 1) // codes.max() for codes in fields]
+
+    steps = [[*ordered, *unordered]]
+    if len(ordered) > 1:
+        steps.append([ordered[0], *banded(4, ordered[1:]), *unordered])
+    if ordered:
+        steps += [[*banded(BANDED_ABOVE, ordered[:1]), *unordered]]
+    kept = range(len(unordered), -1, -1)
+    steps += [[*banded(8, ordered[:1]), *unordered[:count]] for count in kept[not ordered :]]
+    if ordered:
+        steps += [banded(3, ordered[:1]), []]
+    return [_crossed(step, len(right)) for step in steps]
+
+
+def _ranks(column: pd.Series, *, year: bool = False, ordered: bool = True) -> tuple[Rows, bool]:
+    """Values numbered from 1, with 0 for missing, and whether they are numbers, in order."""
+    codes, distinct = pd.factorize(column)
+    text = _folded(pd.Series(distinct).astype(str))
+    if year:
+        years = text.str.extract(_YEAR_IN_DATE)
+        text = years[0].where(years[0].notna(), years[1])
+        if len(text) and text.isna().all():
+            raise InputError(f'pool_on: found no four-digit year in "{column.name}".')
+    numbers = pd.to_numeric(text, errors="coerce") if ordered else None
+    is_number = numbers is not None and (year or bool(numbers.notna().mean() > 0.9))
+    ranks = pd.factorize(numbers if is_number else text, sort=is_number)[0] + 1
+    return np.append(ranks, 0)[codes], is_number
+
+
+def _folded(text: pd.Series) -> pd.Series:
+    return text.astype(str).str.strip().str.casefold()
+
+
+def _crossed(fields: list[Rows], length: int) -> Rows:
+    groups = np.zeros(length, dtype=np.intp)
+    for codes in fields:
+        groups = pd.factorize(groups * (codes.max() + 1) + codes)[0]
+    return groups
