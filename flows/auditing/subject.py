@@ -1,0 +1,61 @@
+"""One link of a study as an audit sees it, taken from the stage store."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+import pandas as pd
+
+from linkfit.errors import InputError, suggestion
+from linkfit.flows.dag import read_files
+from linkfit.flows.linking import link_files, linking_of
+from linkfit.flows.runner import Runner
+from linkfit.flows.stages.link import Linking
+from linkfit.flows.study import StudyFile
+from linkfit.flows.study.links import Link
+from linkfit.linkage import stages
+
+
+@dataclass(frozen=True)
+class Subject:
+    source: StudyFile
+    linking: Linking
+    # Every plausible link: left_id, right_id, probability.
+    links: pd.DataFrame
+
+    @property
+    def link(self) -> Link:
+        return self.linking.link
+
+    @property
+    def audit_file(self) -> Path:
+        return self.source.audit_path(self.link)
+
+    @cached_property
+    def accepted(self) -> pd.DataFrame:
+        """The links that models use."""
+        return self.links[self.links["probability"] > self.link.min_probability]
+
+
+def chosen_links(source: StudyFile, right: str | None) -> list[Link]:
+    """The link to the file named `right`, or with no name every link."""
+    links = {link.right: link for link in source.study.links}
+    if not links:
+        raise InputError(
+            f"{source.path.name} has no [[links]], so there are no links to audit. "
+            "Give the error rates of an already linked file under [errors]."
+        )
+    if right is not None and right not in links:
+        hint = suggestion(right, links)
+        raise InputError(f'--link: {source.path.name} links to no file "{right}". {hint}')
+    return [link for name, link in links.items() if right in (None, name)]
+
+
+def find_subjects(source: StudyFile, links: list[Link], runner: Runner) -> list[Subject]:
+    """Link the files, which costs nothing where a run has done so."""
+    files = read_files(source, runner)
+    linkings = [linking_of(source, link, files) for link in links]
+    return [
+        Subject(source, linking, stages.load(link_files(linking, runner).folder).links)
+        for linking in linkings
+    ]
