@@ -1,18 +1,20 @@
 """Charts, as functions from the results tables to figures.
 
-Nothing here touches pyplot, rcParams or mathtext, whose state all threads share.
+Nothing here touches pyplot, rcParams or mathtext, whose state all threads share. Margins are
+worked out from the labels, because matplotlib's layout engines cost more than the drawing.
 """
 
 import base64
 import io
 import math
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
 from matplotlib.font_manager import findfont, get_font
-from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.ticker import MaxNLocator, PercentFormatter, StrMethodFormatter
 from scipy.special import betaincinv
 
@@ -23,19 +25,19 @@ RULE_MARKERS = "osD^vP"
 FONT = "DejaVu Sans"
 TEXT_SIZE = 8
 WIDTH = 7.4
-DOTS_PER_INCH = 200
+DOTS_PER_INCH = 180
+# Room for a letter of a label, and above, between and below the panels, in inches.
+LETTER, TOP, BETWEEN, BOTTOM = 0.072, 0.32, 0.16, 0.45
 Z_95 = 1.959964
 LONGEST_LABEL = 34
 MOST_PANELS = 24
 MOST_ROWS = 40
-# The usual limit on a standardised difference between treatment arms.
-BALANCED = 0.1
 
 
 def data_uri(figure: Figure) -> str:
     """The figure as a PNG that HTML and Prefect's markdown can both show."""
     png = io.BytesIO()
-    figure.savefig(png, format="png", dpi=DOTS_PER_INCH, metadata={"Software": None})
+    figure.savefig(png, dpi=DOTS_PER_INCH, format="png", metadata={"Software": None})
     return f"data:image/png;base64,{base64.b64encode(png.getvalue()).decode()}"
 
 
@@ -45,11 +47,12 @@ def estimates_chart(estimates: pd.DataFrame) -> Figure:
     terms = estimates["term"].unique()[:MOST_PANELS]
     columns = 2 if len(terms) == 4 else min(len(terms), 3)
     rows = math.ceil(len(terms) / columns)
-    figure, panels = _figure(rows * (0.68 + 0.24 * len(methods)), rows, columns)
+    labels = [wording.method(name).label for name in methods]
+    figure, panels = _figure(0.1 + 0.24 * len(methods), labels, rows, columns, between=0.6)
     for place, (axes, term) in enumerate(zip(panels, terms, strict=False)):
         _draw_intervals(axes, estimates[estimates["term"] == term], methods)
         axes.set_title(_as_text(term), size=TEXT_SIZE + 0.5, loc="left", weight="bold", color=INK)
-        _label_rows(axes, [wording.method(name).label for name in methods])
+        _label_rows(axes, labels)
         axes.xaxis.set_major_locator(MaxNLocator(12 // columns, steps=[1, 2, 5, 10]))
         axes.tick_params(labelleft=place % columns == 0)
     for unused in panels[len(terms) :]:
@@ -72,18 +75,22 @@ def _draw_intervals(axes: Axes, estimates: pd.DataFrame, methods: list[str]) -> 
 
 def scores_chart(scores: pd.DataFrame) -> Figure:
     """A histogram from bins: start, width, accepted, expected_false, rejected."""
-    figure, (axes,) = _figure(2.5)
+    figure, (axes,) = _figure(1.7)
     layers = [
         ("Accepted", scores["accepted"] - scores["expected_false"], BLUE),
         ("Accepted, expected false", scores["expected_false"], ORANGE),
         ("Not accepted", scores["rejected"], PALE),
     ]
+    left, right = scores["start"], scores["start"] + 0.92 * scores["width"]
     bottom = np.zeros(len(scores))
     for label, links, colour in layers:
         if links.any():
-            width = scores["width"] * 0.92
-            axes.bar(scores["start"], links, width, bottom, align="edge", color=colour, label=label)
-            bottom = bottom + links.to_numpy()
+            top = bottom + links.to_numpy()
+            corners = np.transpose([[left, left, right, right], [bottom, top, top, bottom]])
+            # One artist for all the bars, where `bar` would make one for each.
+            axes.add_collection(PolyCollection(list(corners), facecolor=colour, label=label))
+            bottom = top
+    axes.autoscale_view()
     axes.set_ylim(0, bottom.max() * 1.05)
     axes.yaxis.set_major_locator(MaxNLocator(5, integer=True))
     axes.yaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
@@ -95,7 +102,7 @@ def scores_chart(scores: pd.DataFrame) -> Figure:
 def blocks_chart(blocks: pd.DataFrame) -> Figure:
     """λ in each block, beside the scores' own claim and what the audit found."""
     blocks = blocks.head(MOST_ROWS)
-    figure, (axes,) = _figure(0.9 + 0.34 * len(blocks))
+    figure, (axes,) = _figure(0.1 + 0.34 * len(blocks), list(blocks["block"]))
     rows = np.arange(len(blocks))
     rate, margin = blocks["lambda"], Z_95 * blocks["std_error"]
     if blocks["mean_probability"].notna().any():
@@ -133,7 +140,7 @@ def path_chart(path: pd.DataFrame, choices: pd.DataFrame) -> Figure:
     measures = {"estimate": "Estimate", "std_error": "Standard error"}
     if path["expected_false_share"].notna().any():
         measures["expected_false_share"] = "Expected false"
-    figure, panels = _figure(0.8 + 1.25 * len(measures), len(measures), shared_x=True)
+    figure, panels = _figure(1.1, rows=len(measures), shared_x=True)
     for axes, (column, label) in zip(panels, measures.items(), strict=True):
         axes.plot(path["links"], path[column], color=BLUE, linewidth=1.2)
         axes.margins(y=0.1)
@@ -146,8 +153,7 @@ def path_chart(path: pd.DataFrame, choices: pd.DataFrame) -> Figure:
     panels[0].fill_between(path["links"], low, high, color=BLUE, alpha=0.14, linewidth=0)
     panels[-1].xaxis.set_major_locator(MaxNLocator(8, integer=True))
     panels[-1].xaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
-    _label_axes(panels[-1], "Links kept, from the highest score down")
-    figure.align_ylabels()
+    _label_axes(panels[-1], "Links kept: the certain ones, then from the highest score down")
     _legend(figure, panels[0])
     return figure
 
@@ -162,26 +168,28 @@ def _mark_choices(axes: Axes, choices: pd.DataFrame, column: str) -> None:
         axes.plot(links, value, marker, color=INK, markerfacecolor="none", label=label)
 
 
-def balance_chart(balance: pd.DataFrame) -> Figure:
-    """Standardised differences between the arms, before and after subclassification."""
-    balance = balance.head(MOST_ROWS)
-    figure, (axes,) = _figure(0.9 + 0.24 * len(balance))
-    rows = np.arange(len(balance))
-    axes.axvspan(-BALANCED, BALANCED, color=PALE, alpha=0.35, linewidth=0)
-    axes.axvline(0, color=GREY, linewidth=0.7)
-    axes.plot(balance["before"], rows, "o", color=ORANGE, markerfacecolor="white", label="Before")
-    axes.plot(balance["after"], rows, "o", color=BLUE, label="After subclassification")
-    _label_rows(axes, list(balance["covariate"]))
-    _label_axes(axes, "Standardised difference")
-    _legend(figure, axes)
-    return figure
-
-
 def _figure(
-    height: float, rows: int = 1, columns: int = 1, *, shared_x: bool = False
+    panel_height: float,
+    row_labels: Sequence[str] = (),
+    rows: int = 1,
+    columns: int = 1,
+    *,
+    between: float = BETWEEN,
+    shared_x: bool = False,
 ) -> tuple[Figure, list[Axes]]:
-    figure = Figure(figsize=(WIDTH, height), layout=ConstrainedLayoutEngine(h_pad=0.07))
-    panels = list(figure.subplots(rows, columns, squeeze=False, sharex=shared_x).flat)
+    height = TOP + rows * panel_height + (rows - 1) * between + BOTTOM
+    letters = max((len(_as_text(label)) for label in row_labels), default=9)
+    margins = {
+        "left": (0.15 + LETTER * letters) / WIDTH,
+        "right": 0.97,
+        "top": 1 - TOP / height,
+        "bottom": BOTTOM / height,
+        "hspace": between / panel_height,
+        "wspace": 0.12,
+    }
+    figure = Figure(figsize=(WIDTH, height))
+    grid = figure.subplots(rows, columns, squeeze=False, sharex=shared_x, gridspec_kw=margins)
+    panels = list(grid.flat)
     for axes in panels:
         axes.spines[["top", "right"]].set_visible(False)
         axes.spines[["left", "bottom"]].set_color(PALE)
@@ -202,13 +210,14 @@ def _label_axes(axes: Axes, x: str = "", y: str = "") -> None:
         axes.set_xlabel(x, size=TEXT_SIZE, color=INK)
     if y:
         axes.set_ylabel(y, size=TEXT_SIZE, color=INK)
+        axes.yaxis.set_label_coords(-0.09, 0.5)
 
 
 def _legend(figure: Figure, axes: Axes) -> None:
     handles, labels = axes.get_legend_handles_labels()
     if handles:
         figure.legend(
-            handles, labels, loc="outside upper right", ncols=4, frameon=False, fontsize=TEXT_SIZE
+            handles, labels, loc="upper right", ncols=4, frameon=False, fontsize=TEXT_SIZE
         )
 
 

@@ -30,6 +30,16 @@ LINKAGES = """
     FROM linkages ORDER BY rowid
 """
 
+METRICS = "SELECT metric, value FROM link_metrics WHERE linkage = $name AND isfinite(value)"
+
+MISSED_LINKS = "SELECT * EXCLUDE (analysis) FROM missed_links WHERE analysis = $name"
+
+# A warning that several stages share is given once.
+WARNINGS = """
+    SELECT message, list(stage ORDER BY rowid) FILTER (stage IS NOT NULL) AS stages
+    FROM warnings GROUP BY message ORDER BY min(rowid)
+"""
+
 SCORE_HISTOGRAM = f"""
     WITH scored AS (
         SELECT score, accepted, "lambda" FROM links WHERE linkage = $name AND isfinite(score)
@@ -65,6 +75,9 @@ class Linkage:
     blocking_rules: pd.DataFrame
     match_weights: pd.DataFrame
     scores: pd.DataFrame
+    # Against a truth column, and of the blocking and the files.
+    metrics: dict[str, float]
+    calibration: pd.DataFrame
 
 
 @dataclass(frozen=True)
@@ -74,15 +87,31 @@ class Analysis:
     estimates: pd.DataFrame
     path: pd.DataFrame
     balance: pd.DataFrame
+    tests: pd.DataFrame
+    sensitivity: pd.DataFrame
+    missed_links: pd.DataFrame
 
     @property
     def headline(self) -> pd.DataFrame:
         return self.estimates[self.estimates["headline"]]
 
     @property
+    def method(self) -> str | None:
+        """The one to quote."""
+        return next(iter(self.headline["method"]), None)
+
+    @property
     def choices(self) -> pd.DataFrame:
         """The path's row for each rule, whose name is in `rule`."""
         return self.path.assign(rule=self.path["rules"]).explode("rule").dropna(subset="rule")
+
+
+@dataclass(frozen=True)
+class Compared:
+    """Linked against unlinked records on one variable, and the analyses that this holds for."""
+
+    rows: pd.DataFrame
+    analyses: list[str]
 
 
 @dataclass(frozen=True)
@@ -106,13 +135,35 @@ class Contents:
     def subclassified(self) -> list[Analysis]:
         return [each for each in self.analyses if not (each.path.empty and each.balance.empty)]
 
+    @property
+    def varied(self) -> list[Analysis]:
+        return [each for each in self.analyses if not each.sensitivity.empty]
+
+    def warnings_of(self, stage: str) -> list[Row]:
+        return [warning for warning in self.warnings if stage in (warning["stages"] or [])]
+
+    def compared(self, linkage: str) -> list[Compared]:
+        """Analyses that share a variable and their links share its rows."""
+        found: dict[str, Compared] = {}
+        for analysis in self.analyses:
+            table = analysis.missed_links
+            for _, rows in table[table["linkage"] == linkage].groupby("variable", sort=False):
+                compared = found.setdefault(rows.to_csv(index=False), Compared(rows, []))
+                compared.analyses.append(analysis.name)
+        return list(found.values())
+
+    def settings(self, part: str, key: str, value: str) -> Row:
+        """The entry of the study's `links` or `analyses` whose `key` has this value."""
+        entries = self.run["settings"].get(part) or []
+        return next((entry for entry in entries if entry[key] == value), {})
+
 
 def read_contents(database: Path) -> Contents:
     with open_results(database) as results:
         return Contents(
             run=_read_run(results),
             files=_rows(results, "FROM files"),
-            warnings=_rows(results, "FROM warnings"),
+            warnings=_rows(results, WARNINGS),
             linkages=[_read_linkage(results, facts) for facts in _rows(results, LINKAGES)],
             blocks=results.execute("FROM blocks").df(),
             analyses=[_read_analysis(results, facts) for facts in _rows(results, "FROM analyses")],
@@ -121,7 +172,7 @@ def read_contents(database: Path) -> Contents:
 
 def _read_run(results: DuckDBPyConnection) -> Row:
     run = _rows(results, "FROM run")[0]
-    for column in ("overrides", "input_hashes", "library_versions", "timings"):
+    for column in ("settings", "overrides", "input_hashes", "library_versions", "timings"):
         run[column] = json.loads(run[column] or "{}")
     return run
 
@@ -134,6 +185,8 @@ def _read_linkage(results: DuckDBPyConnection, facts: Row) -> Linkage:
         blocking_rules=_frame(results, "FROM blocking_rules WHERE linkage = $name", name),
         match_weights=_frame(results, "FROM match_weights WHERE linkage = $name", name),
         scores=_frame(results, SCORE_HISTOGRAM, name),
+        metrics=dict(_frame(results, METRICS, name).to_numpy()),
+        calibration=_frame(results, "FROM calibration WHERE linkage = $name", name),
     )
 
 
@@ -145,6 +198,9 @@ def _read_analysis(results: DuckDBPyConnection, facts: Row) -> Analysis:
         estimates=_frame(results, ESTIMATES, name),
         path=_frame(results, THINNED_PATH, name),
         balance=_frame(results, "FROM balance WHERE analysis = $name", name),
+        tests=_frame(results, "FROM tests WHERE analysis = $name", name),
+        sensitivity=_frame(results, "FROM sensitivity WHERE analysis = $name", name),
+        missed_links=_frame(results, MISSED_LINKS, name),
     )
 
 

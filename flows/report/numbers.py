@@ -7,6 +7,7 @@ import pandas as pd
 DASH = "–"
 MOST_DECIMALS = 6
 LARGEST_PLAIN = 1e9
+LARGEST_LOG = 50
 
 
 def is_known(value: float | None) -> bool:
@@ -50,6 +51,20 @@ def interval(low: float, high: float, std_error: float | None = None) -> str:
     if not (is_known(low) and is_known(high)):
         return DASH
     return f"{number(low, std_error)} to {number(high, std_error)}"
+
+
+def ratio(estimate: float, low: float, high: float) -> str:
+    """A coefficient on a log scale as a ratio, with its interval."""
+    if not all(is_known(log) and abs(log) < LARGEST_LOG for log in (estimate, low, high)):
+        return DASH
+    value, lowest, highest = map(math.exp, (estimate, low, high))
+    # Two digits of the lower margin, which is the shorter one.
+    margin = min(value - lowest, lowest)
+    return f"{number(value, margin)} ({interval(lowest, highest, margin)})"
+
+
+def p_value(value: float) -> str:
+    return "<0.001" if is_known(value) and value < 0.001 else fixed(value, 3)
 
 
 def _leading_digit(value: float) -> int:

@@ -1,13 +1,16 @@
 """The report's sections in reading order, and the rendering of their templates."""
 
 from collections.abc import Callable
+from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
-from jinja2 import Environment, PackageLoader, StrictUndefined
+from jinja2 import Environment
 
-from linkfit.flows.report import charts, numbers, wording
+from linkfit.flows.report import charts, findings, numbers, sketches, wording
 from linkfit.flows.report.contents import Contents, read_contents
+from linkfit.flows.report.methods import methods_text
+from linkfit.flows.templating import environment
 
 
 class Section(NamedTuple):
@@ -23,7 +26,10 @@ SECTIONS = (
     Section("records", "Where the records went"),
     Section("estimates", "Naive and adjusted estimates", lambda run: bool(run.fitted)),
     Section("quality", "Link quality", lambda run: bool(run.linkages) or not run.blocks.empty),
+    Section("missed", "Linked against unlinked records", lambda run: bool(run.linkages)),
     Section("thresholds", "Threshold path and balance", lambda run: bool(run.subclassified)),
+    Section("sensitivity", "Sensitivity to the false-link rate", lambda run: bool(run.varied)),
+    Section("methods", "Methods, for a paper"),
     Section("provenance", "Provenance"),
 )
 
@@ -35,21 +41,25 @@ def render_report(database: Path) -> str:
     return _environment().get_template("report.html").render(contents=contents, sections=sections)
 
 
+@cache
 def _environment() -> Environment:
-    environment = Environment(
-        loader=PackageLoader("linkfit.flows"),
-        autoescape=True,
-        undefined=StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
+    templates = environment()
+    templates.globals.update(
+        charts=charts,
+        findings=findings,
+        sketches=sketches,
+        wording=wording,
+        methods_text=methods_text,
+        interval=numbers.interval,
+        ratio=numbers.ratio,
     )
-    environment.globals.update(charts=charts, wording=wording, interval=numbers.interval)
-    environment.filters.update(
+    templates.filters.update(
         count=numbers.count,
         number=numbers.number,
         percent=numbers.percent,
         fixed=numbers.fixed,
+        p_value=numbers.p_value,
         data_uri=charts.data_uri,
     )
-    environment.tests["known"] = numbers.is_known
-    return environment
+    templates.tests["known"] = numbers.is_known
+    return templates

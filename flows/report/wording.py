@@ -1,115 +1,152 @@
-"""Plain words for methods and models, and the sentences that open the report."""
+"""Plain words for each model and method, and the papers that they come from."""
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
-import pandas as pd
+from linkfit.analysis.crosstab import LOG_ODDS_RATIO
 
-from linkfit.flows.report.contents import Analysis, Row
-from linkfit.flows.report.numbers import count, fixed, interval, is_known, number, percent
+FELLEGI = "Fellegi and Sunter, 1969"
+CHAMBERS = "Chambers et al., 2009"
+KIM = "Kim and Chambers, 2013"
+SAMART = "Samart and Chambers, 2010"
+VO = "Vo et al., 2024"
+WORTMAN = "Wortman and Reiter, 2018"
+
+WOLLONGONG = "Centre for Statistical and Survey Methodology (Wollongong), Working Paper"
+REFERENCES = {
+    CHAMBERS: "Chambers R, Chipperfield J, Davis W, Kovacevic M (2009). Inference based on "
+    f"estimating equations and probability-linked data. {WOLLONGONG} 18-09.",
+    FELLEGI: "Fellegi IP, Sunter AB (1969). A theory for record linkage. Journal of the American "
+    "Statistical Association 64, 1183–1210.",
+    KIM: "Kim G, Chambers R (2013). Bias reduction for correlated linkage error. "
+    f"{WOLLONGONG} 16-13.",
+    SAMART: "Samart K, Chambers R (2010). Fitting linear mixed models using linked data. "
+    f"{WOLLONGONG} 18-10.",
+    VO: "Vo TH and others (2024). Cox regression with linked data. Statistics in Medicine.",
+    WORTMAN: "Wortman JH, Reiter JP (2018). Simultaneous record linkage and causal inference with "
+    "propensity score subclassification.",
+}
 
 
-class Wording(NamedTuple):
+class Method(NamedTuple):
+    label: str
+    # What it does. It follows "It" in the glossary, and "which" in the methods text.
+    does: str
+    # Its name in the methods text.
+    phrase: str
+    source: str = ""
+
+
+class Model(NamedTuple):
     label: str
     meaning: str = ""
+    # What the exponential of a coefficient is, where the scale is a logarithm.
+    ratio: str = ""
 
 
 METHODS = {
-    "naive": Wording("Naive", "Treats every link as correct."),
-    "pool": Wording(
+    "naive": Method("Naive", "treats every link as correct", "the naive estimator"),
+    "pool": Method(
         "Pool correction",
-        "Subtracts what false links are expected to add, judged from records that resemble "
-        "the linked one on the linking fields.",
+        "subtracts what false links are expected to add to the estimating equations, judged "
+        "from records that resemble the linked one on the linking fields",
+        "the pool correction",
     ),
-    "mev": Wording("MEV rule", "Uses the threshold with the minimum estimated variance."),
-    "etsr": Wording(
-        "ETSR rule",
-        "Minimises the variance among thresholds whose estimate stays near that of the known "
-        "links (estimate-tethered stopping rule).",
+    "mixture": Method(
+        "Mixture model",
+        "maximises a likelihood in which each link is either correct or false",
+        "a mixture model",
     ),
-    "medov": Wording(
-        "MEDOV rule",
-        "Uses the threshold with the minimum estimated difference-in-outcomes variance.",
+    "ratio": Method(
+        "Ratio correction",
+        "weights the estimating equations by the covariates as linked, and assumes exchangeable "
+        "linkage errors within blocks",
+        "the ratio-type estimator",
+        CHAMBERS,
     ),
-    "known": Wording("Known links only", "Uses only the links that are taken to be certain."),
-    "fixed": Wording("Fixed threshold", "Uses the threshold that the study sets."),
-    "ratio": Wording("Ratio correction", "Corrects for exchangeable errors within blocks."),
-    "ll": Wording("Lahiri-Larsen", "Fits the outcome that is expected after linkage errors."),
-    "blue": Wording(
+    "ll": Method(
+        "Lahiri-Larsen",
+        "fits the outcome that is expected after exchangeable linkage errors within blocks",
+        "the Lahiri-Larsen estimator",
+        CHAMBERS,
+    ),
+    "blue": Method(
         "Best linear unbiased",
-        "Fits the outcome that is expected after linkage errors, weighted by its precision.",
+        "fits the outcome that is expected after exchangeable linkage errors within blocks, "
+        "weighted by its precision",
+        "the empirical best linear unbiased estimator",
+        CHAMBERS,
     ),
-    "mixture": Wording("Mixture model", "Models each link as either correct or false."),
+    "mev": Method(
+        "MEV rule",
+        "keeps the links down to the threshold with the least estimated variance",
+        "the minimum estimated variance rule",
+        WORTMAN,
+    ),
+    "etsr": Method(
+        "ETSR rule",
+        "minimises the variance among the thresholds whose estimate stays near that of the links "
+        "taken as certain",
+        "the estimate-tethered stopping rule",
+        WORTMAN,
+    ),
+    "medov": Method(
+        "MEDOV rule",
+        "keeps the links down to the threshold at which the unadjusted difference in outcomes "
+        "has the least variance",
+        "the minimum estimated difference-in-outcomes variance rule",
+        WORTMAN,
+    ),
+    "known": Method(
+        "Known links only", "keeps only the links that are taken as certain", "a restriction"
+    ),
+    "fixed": Method(
+        "Fixed threshold",
+        "keeps the links that reach a score set beforehand, and treats them as correct",
+        "a fixed threshold",
+    ),
 }
 
 MODELS = {
-    "linear": Wording("Linear regression", "Coefficients are in the outcome's units."),
-    "logistic": Wording("Logistic regression", "Coefficients are on the log-odds scale."),
-    "treatment_effect": Wording(
+    "linear": Model("Linear regression", "Coefficients are in the outcome's units."),
+    "logistic": Model("Logistic regression", "Coefficients are log odds ratios.", "Odds ratio"),
+    "poisson": Model("Poisson regression", "Coefficients are log rate ratios.", "Rate ratio"),
+    "gamma": Model("Gamma regression", "Coefficients are log ratios of means.", "Ratio of means"),
+    "cox": Model("Cox regression", "Coefficients are log hazard ratios.", "Hazard ratio"),
+    "mixed": Model(
+        "Linear mixed model",
+        "Coefficients are in the outcome's units. var(group) is the variance between groups, "
+        "and var(residual) that within them.",
+    ),
+    "table": Model("Two-way table", "Each cell's estimate is its share of all records."),
+    "treatment_effect": Model(
         "Treatment effect", "The average effect, by propensity score subclassification."
     ),
 }
 
 
-def method(name: str) -> Wording:
-    return METHODS.get(name, Wording(name))
+def method(name: str) -> Method:
+    return METHODS.get(name, Method(name, "", f'the method "{name}"'))
 
 
-def model(name: str | None) -> Wording:
-    return MODELS.get(name or "", Wording((name or "model").replace("_", " ").capitalize()))
+def model(name: str | None) -> Model:
+    return MODELS.get(name or "", Model((name or "model").replace("_", " ").capitalize()))
 
 
-def linkage_finding(linkage: Row) -> str:
-    """How many records were linked, how many wrongly, and how that is known."""
-    accepted, records = linkage["accepted"], linkage["left_records"]
-    left, right = linkage["left_file"], linkage["right_file"]
-    if not accepted:
-        return f"None of the {count(records)} records in {left} was linked to {right}."
-    sentences = [
-        f"{count(accepted)} of the {count(records)} records in {left} "
-        f"({percent(accepted / records)}) were linked to {right}."
-    ]
-    if is_known(false := linkage["expected_false"]):
-        sentences.append(
-            f"The expected number of false links among them is {number(false, 10)} "
-            f"({percent(false / accepted)})."
-        )
-    if linkage["audited"]:
-        sentences.append(
-            f"An audit of {count(linkage['audited'])} found {count(linkage['found_false'])} false. "
-            "(An audit that favours doubtful links finds a higher share than the whole has.)"
-        )
-    else:
-        sentences.append("No links were audited.")
-    return " ".join(sentences)
+def is_effect(model_name: str | None, term: str) -> bool:
+    """Whether 0 means "no effect" for a term, as it does not for a share or a variance."""
+    if model_name == "table":
+        return term == LOG_ODDS_RATIO
+    return term not in ("Intercept", "var(group)", "var(residual)")
 
 
-def analysis_finding(analysis: Analysis) -> str:
-    """The headline estimate that lies furthest from the naive one, in standard errors."""
-    if analysis.headline.empty:
-        return "No method is marked as the one to quote."
-    name = analysis.headline["method"].iloc[0]
-    if name == "naive":
-        return "These estimates are not adjusted: they treat every link they use as correct."
-    terms = _beside_naive(analysis)
-    if terms.empty:
-        return f"{method(name).label}: there is no naive estimate to compare with."
-    row = terms.loc[terms["shift"].fillna(0).idxmax()]
-    error = row["std_error"]
-    subject = f"The estimate for {row['term']}"
-    if len(terms) > 1:
-        subject = f"Adjustment matters most for {row['term']}. Its estimate"
-    distance = f", which is {fixed(row['shift'], 1)} standard errors away"
-    return (
-        f"{subject} is {number(row['estimate'], error)} "
-        f"(95% interval {interval(row['ci_low'], row['ci_high'], error)}; {method(name).label}). "
-        f"The naive estimate is {number(row['naive'], error)}"
-        f"{distance if is_known(row['shift']) else ''}."
-    )
+def ratio_name(model_name: str | None, terms: Iterable[str]) -> str:
+    """What the exponentials of these terms' effects are, if they mean anything."""
+    if model_name == "table" and LOG_ODDS_RATIO in list(terms):
+        return MODELS["logistic"].ratio
+    return model(model_name).ratio
 
 
-def _beside_naive(analysis: Analysis) -> pd.DataFrame:
-    naive = analysis.estimates.loc[analysis.estimates["method"] == "naive", ["term", "estimate"]]
-    terms = analysis.headline.merge(naive.rename(columns={"estimate": "naive"}), on="term")
-    slopes = terms[terms["term"] != "Intercept"]
-    terms = terms if slopes.empty else slopes
-    return terms.assign(shift=(terms["estimate"] - terms["naive"]).abs() / terms["std_error"])
+def listed(words: Iterable[str]) -> str:
+    *others, last = [*words] or [""]
+    return f"{', '.join(others)} and {last}" if others else last

@@ -1,145 +1,28 @@
 import json
 import shutil
 from concurrent.futures import ThreadPoolExecutor
-from datetime import datetime
-from html.parser import HTMLParser
 
 import numpy as np
-import pandas as pd
 import pytest
 from playwright.sync_api import sync_playwright
 from scipy.stats import binomtest
 
-from linkfit.flows.report import charts, numbers, render_report
+from linkfit.flows.report import charts, numbers, sketches
 from linkfit.flows.report.contents import MOST_PATH_POINTS, read_contents
 from linkfit.storage.results import write_results
+from tests.flows.reports import (
+    estimates,
+    frame,
+    linked_tables,
+    missed_links,
+    prelinked_tables,
+    render,
+    sensitivity,
+)
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
 MARKUP = "<script>alert(1)</script>\"' $\\frac$ {{ 7 * 7 }} 年齢"
-
-
-def frame(columns, *rows, **constants):
-    return pd.DataFrame(rows, columns=columns.split()).assign(**constants)
-
-
-def estimates(analysis, headline, *rows):
-    table = frame("method term estimate std_error", *rows, analysis=analysis, n=780)
-    return table.assign(
-        ci_low=table.estimate - 2 * table.std_error,
-        ci_high=table.estimate + 2 * table.std_error,
-        headline=table.method == headline,
-        sampling_variance=0.75 * table.std_error**2,
-        lambda_variance=0.25 * table.std_error**2 * (table.method != "naive"),
-    )
-
-
-def prelinked_tables(term="bmi"):
-    run = {"run_id": "run-1", "study_name": "heart", "started_at": datetime(2024, 5, 1, 6)}
-    return {
-        "run": pd.DataFrame([run]),
-        "files": frame("name file_name records sha256", ("cohort", "cohort.csv", 1200, "ab" * 32)),
-        "analyses": frame("analysis model formula", ("pressure", "linear", f"sbp ~ {term}")),
-        "estimates": estimates(
-            "pressure",
-            "pool",
-            ("naive", "Intercept", 61000, 1500),
-            ("naive", "age", 0.00031, 0.00002),
-            ("naive", term, 1.85, 0.04),
-            ("pool", "Intercept", 50000, 1700),
-            ("pool", "age", 0.00030, 0.00002),
-            ("pool", term, 2.0, 0.05),
-        ),
-    }
-
-
-def threshold_path(size):
-    links = np.arange(size) + 100
-    chosen = {7: ["known"], size // 2 + 1: ["etsr", "mev"]}
-    return pd.DataFrame(
-        {
-            "analysis": "programme",
-            "threshold": np.linspace(20, 5, size),
-            "links": links,
-            "estimate": np.linspace(40, 37, size),
-            "variance": 400 / links,
-            "expected_false_share": np.linspace(0, 0.06, size),
-            "rules": [chosen.get(row, []) for row in range(size)],
-        }
-    )
-
-
-def linked_tables(thresholds=50):
-    tables = prelinked_tables()
-    links = pd.DataFrame({"linkage": "registry", "score": np.linspace(0, 20, 1000)})
-    links["left_id"] = links["right_id"] = [f"private-{row}" for row in links.index]
-    links["accepted"] = links.index >= 200
-    links["lambda"] = np.where(links.accepted, 0.95, 0.3)
-    linkage = {
-        "linkage": "registry",
-        "left_file": "cohort",
-        "right_file": "registry",
-        "left_records": 1200,
-        "right_records": 2000,
-        "links": 1000,
-        "accepted": 800,
-        "expected_false": 40.0,
-        "audited": 100,
-        "found_false": 9,
-    }
-    tables["run"] = tables["run"].assign(library_versions=json.dumps({"numpy": "2.1"}))
-    tables["analyses"].loc[1] = ("programme", "treatment_effect", None)
-    effect = estimates("programme", "etsr", ("naive", "w", 37, 1), ("etsr", "w", 39, 1.2))
-    return tables | {
-        "estimates": pd.concat([tables["estimates"], effect]),
-        "linkages": pd.DataFrame([linkage]),
-        "links": links,
-        "match_weights": frame(
-            "level m u weight",
-            ("exact", 0.9, 0.001, 9.8),
-            ("different", 0.1, 0.999, -3.3),
-            ("missing", None, None, 0),
-            linkage="registry",
-            field="last_name",
-        ),
-        "blocks": frame(
-            "block links lambda std_error audited found_false",
-            ("high", 700, 0.99, 0.002, 0, 0),
-            ("low", 100, 0.67, 0.05, 100, 9),
-            linkage="registry",
-        ),
-        "threshold_path": threshold_path(thresholds),
-        "balance": frame("analysis covariate before after", ("programme", "age", 0.4, 0.02)),
-    }
-
-
-class Page(HTMLParser):
-    """A report's elements, text and table rows."""
-
-    def __init__(self, html):
-        super().__init__()
-        self.html, self.tags, self.text, self.rows, self.in_cell = html, [], "", [], False
-        self.feed(html)
-        self.text = " ".join(self.text.split())
-
-    def handle_starttag(self, tag, attrs):
-        self.tags.append((tag, dict(attrs)))
-        if tag == "tr":
-            self.rows.append([])
-        self.in_cell = tag in ("td", "th")
-
-    def handle_data(self, data):
-        self.text += data
-        if self.in_cell and data.strip():
-            self.rows[-1].append(data.strip())
-
-    def attributes(self, name):
-        return [attributes for tag, attributes in self.tags if tag == name]
-
-
-def render(folder, tables):
-    write_results(folder / "results.duckdb", tables)
-    return Page(render_report(folder / "results.duckdb"))
 
 
 @pytest.fixture(scope="module")
@@ -149,7 +32,17 @@ def page(tmp_path_factory):
 
 def test_sections_come_in_the_order_a_reader_needs(page):
     names = [section["id"] for section in page.attributes("section")]
-    assert names == ["findings", "records", "estimates", "quality", "thresholds", "provenance"]
+    assert names == [
+        "findings",
+        "records",
+        "estimates",
+        "quality",
+        "missed",
+        "thresholds",
+        "sensitivity",
+        "methods",
+        "provenance",
+    ]
 
 
 def test_findings_name_the_slope_that_adjustment_moves_most(page):
@@ -160,19 +53,19 @@ def test_findings_name_the_slope_that_adjustment_moves_most(page):
 
 def test_every_record_of_both_files_is_accounted_for(page):
     assert ["Linked", "800", "66.7%"] in page.rows
-    assert ["Best partner not accepted", "200", "16.7%"] in page.rows
+    assert ["Best partner not accepted (probability limit 0.5)", "200", "16.7%"] in page.rows
     assert ["No plausible partner", "200", "16.7%"] in page.rows
     assert ["Not linked", "1,200", "60.0%"] in page.rows
 
 
 def test_only_adjusted_estimates_show_a_share_of_variance_due_to_lambda(page):
-    assert ["bmi", "Naive", "1.850", "1.770 to 1.930", "0.040", "–", "780"] in page.rows
-    assert ["Pool correction", "2.000", "1.900 to 2.100", "0.050", "25.0%", "780"] in page.rows
+    assert ["bmi", "Naive", "1.850", "1.770 to 1.930", "0.040", "–", "–"] in page.rows
+    assert ["Pool correction", "2.000", "1.900 to 2.100", "0.050", "–", "25.0%"] in page.rows
 
 
 def test_every_chart_is_embedded_and_described(page):
     images = page.attributes("img")
-    assert len(images) == 6
+    assert len(images) == 3
     assert all(image["src"].startswith("data:image/png") and image["alt"] for image in images)
 
 
@@ -183,7 +76,7 @@ def test_no_record_id_reaches_the_report(page):
 def test_a_study_on_a_linked_file_has_no_linkage_sections(tmp_path):
     page = render(tmp_path, prelinked_tables())
     names = [section["id"] for section in page.attributes("section")]
-    assert names == ["findings", "records", "estimates", "provenance"]
+    assert names == ["findings", "records", "estimates", "methods", "provenance"]
     assert ["cohort", "1,200"] in page.rows
 
 
@@ -200,7 +93,7 @@ def test_a_run_with_no_links_and_a_failed_analysis_says_so(tmp_path):
 def test_an_unknown_method_and_a_missing_standard_error_are_still_shown(tmp_path):
     tables = prelinked_tables()
     tables["estimates"] = estimates("pressure", "novel", ("novel", "bmi", 2.0, np.nan))
-    assert ["bmi", "novel", "2.00", "–", "–", "–", "780"] in render(tmp_path, tables).rows
+    assert ["bmi", "novel", "2.00", "–", "–", "–", "–"] in render(tmp_path, tables).rows
 
 
 def test_a_naive_headline_is_called_unadjusted(tmp_path):
@@ -209,15 +102,118 @@ def test_a_naive_headline_is_called_unadjusted(tmp_path):
     assert "These estimates are not adjusted" in render(tmp_path, tables).text
 
 
+@pytest.mark.parametrize(
+    ("model", "term", "name"),
+    [
+        ("logistic", "bmi", "Odds ratio"),
+        ("poisson", "bmi", "Rate ratio"),
+        ("cox", "bmi", "Hazard ratio"),
+        ("table", "log odds ratio", "Odds ratio"),
+    ],
+)
+def test_a_coefficient_on_a_log_scale_has_its_ratio_beside_it(tmp_path, model, term, name):
+    tables = prelinked_tables()
+    tables["analyses"]["model"] = model
+    rows = [("pool", "Intercept", -1, 0.5), ("pool", term, np.log(2), np.log(1.25) / 2)]
+    tables["estimates"] = estimates("pressure", "pool", *rows)
+    header, intercept, slope = render(tmp_path, tables).rows[-5:-2]
+    assert (header[4], intercept[4], slope[4]) == (name, "–", "2.00 (1.60 to 2.50)")
+
+
+def test_a_tables_test_of_association_is_shown(tmp_path):
+    tables = prelinked_tables()
+    tables["tests"] = frame(
+        "analysis method test statistic df p_value", ("pressure", "pool", "Wald", 21.5, 2, 2e-5)
+    )
+    assert ["Wald", "Pool correction", "21.50", "2", "<0.001"] in render(tmp_path, tables).rows
+
+
+def test_failures_and_overrides_come_before_any_finding(tmp_path):
+    tables = prelinked_tables()
+    tables["run"] = tables["run"].assign(failures=[["Too few links."]], overrides='{"k": 2}')
+    text = render(tmp_path, tables).text
+    assert text.index("failed Too few links.") < text.index("k = 2") < text.index("most for bmi")
+
+
+def test_the_report_says_what_a_larger_audit_would_gain(page):
+    # A quarter of the variance is due to λ, and 1 - sqrt(3/4) is 13.4%.
+    assert "by 13.4%, and no other by more. Auditing about 150 more links" in page.text
+
+
+def test_link_quality_against_the_truth_is_shown(page):
+    assert ["–", "94.0%", "–", "–", "48", "–"] in page.rows
+    assert ["0.5 to 0.9", "100", "70.0%", "62.0%"] in page.rows
+
+
+def test_a_variable_that_analyses_share_is_compared_once(page):
+    mean = ["age", "pressure, programme", "Mean", "0.31", "51.2", "47.0", "1,200", "66.7%"]
+    assert page.rows.count(mean) == 1
+    assert ["18 to 50", "600", "60.0%"] in page.rows
+    assert "not counted as event-free" in page.text
+
+
+def test_the_certain_links_are_not_presented_as_a_score_cut(page):
+    assert ["Known links only", "certain links only"] in [row[:2] for row in page.rows]
+
+
+def test_sensitivity_gives_each_terms_estimates_and_tipping_point(page):
+    rows = {row[0]: row for row in page.rows if len(row) == 10}
+    assert rows["bmi"][1::2] == ["1.850", "2.000", "2.150", "2.300", "not in this range"]
+    assert rows["age"][-1] == "12.0%"
+    assert "of up to 15.0%, the interval includes zero for age." in page.text
+
+
+def test_a_mark_lies_where_its_value_does_on_the_axis():
+    axis = sketches.spanning([10, np.nan], [30, np.inf], start=100, end=0)
+    assert axis.at(20) == 50
+    assert 100 > axis.at(10) > axis.at(30) > 0
+    assert [label for _, label in axis.ticks()] == ["10", "20", "30"]
+    assert sketches.spanning([7, 7]).at(7) == 50
+
+
+@pytest.mark.parametrize(
+    "sentence",
+    [
+        "The 1,200 records of cohort were linked to the 2,000 of registry on last_name and birth_d",
+        "The 800 links with a probability above 0.5 were accepted (66.7% of cohort).",
+        "100 links were audited, and 9 of them were labelled false.",
+        "(4 propensity score subclasses; regression adjustment within them; k = 0.5)",
+        "For programme, we used the estimate-tethered stopping rule (Wortman and Reiter, 2018)",
+        "Its intervals allow neither for false links nor for the choice of threshold.",
+        "Fellegi IP, Sunter AB (1969)",
+        "linkfit 1.2.",
+    ],
+)
+def test_the_methods_text_says_what_the_run_did(page, sentence):
+    assert sentence in page.text.split("Written from this run")[1]
+
+
+def test_the_methods_text_claims_nothing_that_the_run_did_not_do(tmp_path):
+    tables = prelinked_tables()
+    tables["blocks"] = frame("block links lambda source", ("all", 1200, 0.9, "given"))
+    tables["estimates"] = estimates("pressure", "naive", ("naive", "bmi", 2.0, 0.1))
+    text = render(tmp_path, tables).text.split("Written from this run")[1]
+    assert "10.0% are taken to be falsely linked" in text
+    assert "treats every link as correct" in text
+    for claim in ("Fellegi", "were audited", "uncertainty in λ", "sensitivity", "Unlinked"):
+        assert claim not in text
+
+
 def test_users_text_stays_text(tmp_path):
     tables = prelinked_tables(term=MARKUP)
     tables["run"] = tables["run"].assign(note=MARKUP, study_name=MARKUP, study_text=MARKUP)
     tables["warnings"] = frame("stage message", ("pressure", MARKUP))
+    tables["run"] = tables["run"].assign(failures=[[MARKUP]], overrides=json.dumps({"a": MARKUP}))
+    tables["analyses"]["pools"] = MARKUP
     tables["blocks"] = frame("block links lambda", ("$\\frac$", 10, 0.9))
+    tables["linkages"] = linked_tables()["linkages"].assign(left_file=MARKUP)
+    tables["missed_links"] = missed_links("pressure").assign(variable=MARKUP, level=MARKUP)
+    tables["sensitivity"] = sensitivity(MARKUP)
     page = render(tmp_path, tables)
     assert page.attributes("script") == []
     assert f"pressure: {MARKUP}" in page.text
-    assert MARKUP in page.attributes("img")[0]["alt"]
+    assert f"between {MARKUP} and registry" in page.text
+    assert any(MARKUP in drawing.get("aria-label", "") for drawing in page.attributes("svg"))
 
 
 def test_a_long_path_is_thinned_but_keeps_its_ends_and_every_choice(tmp_path):
@@ -249,7 +245,9 @@ def test_each_term_has_an_axis_on_its_own_scale():
 
 def test_charts_drawn_in_threads_equal_one_drawn_alone():
     def draw(_):
-        return charts.data_uri(charts.balance_chart(frame("covariate before after", ("x", 1, 0))))
+        return charts.data_uri(
+            charts.estimates_chart(estimates("a", "pool", ("pool", "x", 1, 0.1)))
+        )
 
     with ThreadPoolExecutor(3) as threads:
         assert set(threads.map(draw, range(3))) == {draw(0)}

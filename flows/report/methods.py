@@ -1,0 +1,145 @@
+"""The methods text. Each sentence rests on what the run recorded, and claims no more."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import pandas as pd
+
+from linkfit.flows.report import findings, wording
+from linkfit.flows.report.contents import Analysis, Contents, Linkage, Row
+from linkfit.flows.report.numbers import count, is_known, percent
+from linkfit.flows.report.wording import FELLEGI, REFERENCES, WORTMAN, listed
+
+SCORINGS = {
+    "default": f"Pairs were scored by a Fellegi-Sunter model ({FELLEGI})",
+    "classic": f"Pairs were scored by Fellegi-Sunter weights for binary agreement ({WORTMAN})",
+    "jaro_winkler": f"Pairs were scored by their mean Jaro-Winkler similarity ({WORTMAN})",
+}
+ASSIGNMENTS = {
+    "one_to_one": "allowing each record one true partner",
+    "many_to_one": "allowing several records the same partner",
+}
+RATE_SOURCES = {
+    "scores": "taken from the link probabilities, with a prior on their calibration",
+    "scores and audit": "estimated by recalibrating the link probabilities on the audit labels, "
+    "in a logistic regression with a normal prior",
+    "audit": "estimated within blocks from the share of audited links that were correct",
+    "given": "specified for each block",
+}
+
+
+class MethodsText(NamedTuple):
+    paragraphs: list[str]
+    references: list[str]
+
+
+def methods_text(contents: Contents) -> MethodsText:
+    linking = [[*_linkage(contents, each)] for each in contents.linkages]
+    if not linking and not contents.blocks.empty:
+        linking = [[findings.about_blocks(contents.blocks), *_rates(contents.blocks)]]
+    parts = [*linking, [*_analyses(contents), *_closing(contents)]]
+    paragraphs = [" ".join(sentences) for sentences in parts]
+    cited = [full for short, full in REFERENCES.items() if short in " ".join(paragraphs)]
+    return MethodsText(paragraphs, cited)
+
+
+def _linkage(contents: Contents, linkage: Linkage) -> Iterator[str]:
+    facts = linkage.facts
+    left, records, accepted = facts["left_file"], facts["left_records"], facts["accepted"]
+    fields = listed(contents.settings("links", "right", linkage.name).get("compare") or [])
+    yield (
+        f"The {count(records)} records of {left} were linked to the {count(facts['right_records'])}"
+        f" of {facts['right_file']}{f' on {fields}' if fields else ''}."
+    )
+    if not linkage.blocking_rules.empty:
+        rules = "; ".join(linkage.blocking_rules["rule"])
+        yield f"Blocking ({rules}) gave {count(facts['candidate_pairs'])} candidate pairs."
+    if facts["scoring"] in SCORINGS:
+        yield f"{SCORINGS[facts['scoring']]}, {ASSIGNMENTS[facts['assignment']]}."
+    if is_known(limit := facts["min_probability"]):
+        yield (
+            f"The {count(accepted)} links with a probability above {limit:g} were accepted "
+            f"({percent(accepted / records)} of {left})."
+        )
+    yield from _rates(contents.blocks[contents.blocks["linkage"] == linkage.name])
+    if accepted and is_known(false := facts["expected_false"]):
+        yield f"An estimated {percent(false / accepted)} of the accepted links were false."
+
+
+def _rates(blocks: pd.DataFrame) -> Iterator[str]:
+    if audited := blocks["audited"].sum():
+        false = blocks["found_false"].sum(min_count=1)
+        found = f", and {count(false)} of them were labelled false" if is_known(false) else ""
+        yield f"{count(audited)} links were audited{found}."
+    else:
+        yield "No audit labels were used."
+    sources = blocks["source"][blocks["source"].isin(list(RATE_SOURCES))].value_counts(sort=False)
+    ways = [
+        RATE_SOURCES[source] + (f" ({size} of {len(blocks)} blocks)" if len(sources) > 1 else "")
+        for source, size in sources.items()
+    ]
+    if ways:
+        yield f"The probability that a link is correct (λ) was {', or '.join(ways)}."
+
+
+def _analyses(contents: Contents) -> Iterator[str]:
+    """Analyses that share a method are described together."""
+    by_method: dict[tuple[str, ...], list[Analysis]] = {}
+    for analysis in contents.fitted:
+        if analysis.method:
+            settings = contents.settings("analyses", "name", analysis.name)
+            yield from _model(analysis, settings)
+            by_method.setdefault(tuple(_method(analysis)), []).append(analysis)
+    for (used, *rest), analyses in by_method.items():
+        yield f"For {listed(each.name for each in analyses)}, we used {used}"
+        yield from rest
+
+
+def _model(analysis: Analysis, settings: Row) -> Iterator[str]:
+    facts = analysis.facts
+    details = [facts["formula"]] if facts["formula"] else []
+    if facts["model"] == "treatment_effect" and settings:
+        subclasses = len(settings["bounds"]) + 1 if settings["bounds"] else settings["subclasses"]
+        details.append(f"{subclasses} propensity score subclasses")
+        details += ["regression adjustment within them"] * settings["regression"]
+        details += [f"k = {settings['k']:g}"] * (analysis.method == "etsr")
+    if settings.get("offset"):
+        details.append(f"offset {settings['offset']}")
+    label = wording.model(facts["model"]).label
+    if not label.startswith(("Cox", "Poisson")):
+        label = label.lower()
+    dropped = f", after {count(facts['dropped'])} with missing values were dropped"
+    described = f"{label} ({'; '.join(details)})" if details else label
+    yield (
+        f"Analysis “{analysis.name}” estimated a {described} "
+        f"on {count(analysis.headline['n'].iloc[0])} linked records"
+        f"{dropped if facts['dropped'] else ''}."
+    )
+    if chooser := settings.get("links_from"):
+        yield f"It used the links that “{chooser}” selected."
+
+
+def _method(analysis: Analysis) -> Iterator[str]:
+    method = wording.method(str(analysis.method))
+    cited = f" ({method.source})" if method.source else ""
+    yield f"{method.phrase}{cited}{f', which {method.does}' if method.does else ''}."
+    if analysis.facts["pools"]:
+        yield analysis.facts["pools"]
+    if analysis.headline["lambda_share"].notna().any():
+        yield "Its intervals include the uncertainty in λ."
+    elif method.source == WORTMAN:
+        yield "Its intervals allow neither for false links nor for the choice of threshold."
+
+
+def _closing(contents: Contents) -> Iterator[str]:
+    if contents.linkages and contents.fitted:
+        yield "Unlinked records were left out of the analyses, not counted as event-free."
+    if contents.varied:
+        most = max(each.sensitivity["multiple"].max() for each in contents.varied)
+        yield (
+            f"As a sensitivity analysis, {listed(each.name for each in contents.varied)} "
+            f"{'were' if len(contents.varied) > 1 else 'was'} refitted with false-link rates "
+            f"from none to at most {most:g} times the estimate."
+        )
+    version = contents.run["library_versions"].get("linkfit")
+    yield f"The work was done with linkfit{f' {version}' if version else ''}."
