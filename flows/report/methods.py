@@ -8,7 +8,8 @@ import pandas as pd
 from linkfit.flows.report import findings, wording
 from linkfit.flows.report.contents import Analysis, Contents, Linkage, Row
 from linkfit.flows.report.numbers import count, is_known, percent
-from linkfit.flows.report.wording import FELLEGI, REFERENCES, WORTMAN, listed
+from linkfit.flows.report.references import CHAMBERS, FELLEGI, REFERENCES, SAMART, WORTMAN
+from linkfit.flows.report.wording import listed
 
 SCORINGS = {
     "default": f"Pairs were scored by a Fellegi-Sunter model ({FELLEGI})",
@@ -121,7 +122,11 @@ def _model(analysis: Analysis, settings: Row) -> Iterator[str]:
 
 def _method(analysis: Analysis) -> Iterator[str]:
     method = wording.method(str(analysis.method))
-    cited = f" ({method.source})" if method.source else ""
+    # Samart and Chambers carry the same weightings over to mixed models.
+    source = (
+        SAMART if (analysis.facts["model"], method.source) == ("mixed", CHAMBERS) else method.source
+    )
+    cited = f" ({source})" if source else ""
     yield f"{method.phrase}{cited}{f', which {method.does}' if method.does else ''}."
     if analysis.facts["pools"]:
         yield analysis.facts["pools"]

@@ -1,31 +1,10 @@
-"""Plain words for each model and method, and the papers that they come from."""
+"""Plain words for each model and method."""
 
 from collections.abc import Iterable
 from typing import NamedTuple
 
 from linkfit.analysis.crosstab import LOG_ODDS_RATIO
-
-FELLEGI = "Fellegi and Sunter, 1969"
-CHAMBERS = "Chambers et al., 2009"
-KIM = "Kim and Chambers, 2013"
-SAMART = "Samart and Chambers, 2010"
-VO = "Vo et al., 2024"
-WORTMAN = "Wortman and Reiter, 2018"
-
-WOLLONGONG = "Centre for Statistical and Survey Methodology (Wollongong), Working Paper"
-REFERENCES = {
-    CHAMBERS: "Chambers R, Chipperfield J, Davis W, Kovacevic M (2009). Inference based on "
-    f"estimating equations and probability-linked data. {WOLLONGONG} 18-09.",
-    FELLEGI: "Fellegi IP, Sunter AB (1969). A theory for record linkage. Journal of the American "
-    "Statistical Association 64, 1183–1210.",
-    KIM: "Kim G, Chambers R (2013). Bias reduction for correlated linkage error. "
-    f"{WOLLONGONG} 16-13.",
-    SAMART: "Samart K, Chambers R (2010). Fitting linear mixed models using linked data. "
-    f"{WOLLONGONG} 18-10.",
-    VO: "Vo TH and others (2024). Cox regression with linked data. Statistics in Medicine.",
-    WORTMAN: "Wortman JH, Reiter JP (2018). Simultaneous record linkage and causal inference with "
-    "propensity score subclassification.",
-}
+from linkfit.flows.report.references import CHAMBERS, KIM, SAMART, SLAWSKI, VO, WORTMAN
 
 
 class Method(NamedTuple):
@@ -44,6 +23,15 @@ class Model(NamedTuple):
     ratio: str = ""
 
 
+def _across_three_files(label: str, errors: str, weights: str = "", means: str = "") -> Method:
+    does = f"corrects for {errors} errors in the two linkages{weights}{means}"
+    return Method(label, does, f"the estimator {label}", KIM)
+
+
+BY_MODEL = ", weighted by the modelled variance"
+BY_BLOCK = ", weighted by each block's residual variance"
+CALIBRATED = ", with block means calibrated to the register"
+
 METHODS = {
     "naive": Method("Naive", "treats every link as correct", "the naive estimator"),
     "pool": Method(
@@ -56,6 +44,7 @@ METHODS = {
         "Mixture model",
         "maximises a likelihood in which each link is either correct or false",
         "a mixture model",
+        SLAWSKI,
     ),
     "ratio": Method(
         "Ratio correction",
@@ -76,6 +65,60 @@ METHODS = {
         "weighted by its precision",
         "the empirical best linear unbiased estimator",
         CHAMBERS,
+    ),
+    "bk": Method(
+        "Fixed population",
+        "estimates the least squares fit that correct links would have given for these very "
+        "records, so that its intervals cover linkage error alone",
+        "the fixed-population estimator",
+        CHAMBERS,
+    ),
+    "moments": Method(
+        "Method of moments",
+        "undoes the shrinkage that exchangeable linkage errors cause in the covariances between "
+        "files",
+        "a moment estimator",
+    ),
+    "aind": _across_three_files("Aind", "independent"),
+    "cind": _across_three_files("Cind", "independent", BY_MODEL),
+    "acor": _across_three_files("Acor", "correlated"),
+    "ccor": _across_three_files("Ccor", "correlated", BY_MODEL),
+    "ccor2": _across_three_files("Ccor2", "correlated", BY_BLOCK),
+    "acor_cal": _across_three_files("Acor:cal", "correlated", means=CALIBRATED),
+    "ccor_cal": _across_three_files("Ccor:cal", "correlated", BY_MODEL, CALIBRATED),
+    "ccor2_cal": _across_three_files("Ccor2:cal", "correlated", BY_BLOCK, CALIBRATED),
+    "reml": Method(
+        "Pseudo-REML",
+        "maximises a restricted likelihood with the mean and covariance that exchangeable linkage "
+        "errors imply",
+        "pseudo-REML",
+        SAMART,
+    ),
+    "ml": Method(
+        "Pseudo-ML",
+        "maximises a likelihood with the mean and covariance that exchangeable linkage errors "
+        "imply",
+        "pseudo-maximum likelihood",
+        SAMART,
+    ),
+    "anova": Method(
+        "Adjusted ANOVA",
+        "takes the variance components from sums of squares, corrected for exchangeable linkage "
+        "errors",
+        "the adjusted ANOVA estimator",
+        SAMART,
+    ),
+    "aee": Method(
+        "Adjusted equation",
+        "corrects the partial likelihood score for false links that are drawn at random within "
+        "blocks",
+        "the adjusted estimating equation",
+        VO,
+    ),
+    "validation": Method(
+        "Validated links only",
+        "uses only the links that are known to be correct",
+        "a restriction",
     ),
     "mev": Method(
         "MEV rule",

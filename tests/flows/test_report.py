@@ -7,7 +7,11 @@ import pytest
 from playwright.sync_api import sync_playwright
 from scipy.stats import binomtest
 
-from linkfit.flows.report import charts, numbers, sketches
+from linkfit.analysis.exchangeable.glm import METHODS as EXCHANGEABLE
+from linkfit.analysis.multilevel.model import METHODS as MIXED
+from linkfit.analysis.survival.methods import METHODS as COX
+from linkfit.analysis.treatment.effect import METHODS as TREATMENT
+from linkfit.flows.report import charts, numbers, sketches, wording
 from linkfit.flows.report.contents import MOST_PATH_POINTS, read_contents
 from linkfit.storage.results import write_results
 from tests.flows.reports import (
@@ -94,6 +98,10 @@ def test_an_unknown_method_and_a_missing_standard_error_are_still_shown(tmp_path
     tables = prelinked_tables()
     tables["estimates"] = estimates("pressure", "novel", ("novel", "bmi", 2.0, np.nan))
     assert ["bmi", "novel", "2.00", "–", "–", "–", "–"] in render(tmp_path, tables).rows
+
+
+def test_every_method_is_explained():
+    assert {*EXCHANGEABLE, *MIXED, *COX, *TREATMENT} <= set(wording.METHODS)
 
 
 def test_a_naive_headline_is_called_unadjusted(tmp_path):
