@@ -30,6 +30,8 @@ class StudyFile:
 
     @property
     def default_output(self) -> Path:
+        if self.study.output is not None:
+            return self.locate(self.study.output)
         return self.path.parent / "linkfit-output" / self.name
 
     def locate(self, path: Path) -> Path:

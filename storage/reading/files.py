@@ -1,63 +1,143 @@
-"""Read CSV and Parquet files into a table of text."""
+"""Read a file of any format, and check its record IDs."""
 
-import csv
-from collections.abc import Iterator
+import errno
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
+from zipfile import BadZipFile
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-import pyarrow.parquet as pq
 
-from linkfit.errors import InputError
-from linkfit.storage.reading.settings import ReadSettings
-from linkfit.storage.reading.table import LINE, Columns, Table
+from linkfit.errors import InputError, suggestion
+from linkfit.storage.reading import statistical
+from linkfit.storage.reading.columns import Columns, distinct_names
+from linkfit.storage.reading.delimited import read_delimited
+from linkfit.storage.reading.identifiers import id_texts
+from linkfit.storage.reading.numbers import ROUNDED
+from linkfit.storage.reading.settings import EVERY_COLUMN, ReadSettings
+from linkfit.storage.reading.source import Source
+from linkfit.storage.reading.table import Table
+from linkfit.storage.reading.tidying import tidy_table
+from linkfit.storage.reading.typed import TEXT, read_duckdb, read_parquet
+from linkfit.storage.reading.values import NEVER_A_VALUE, blanked, flags, matches
+from linkfit.storage.reading.workbooks import read_workbook
+from linkfit.storage.reading.xlsx import is_workbook
+
+Reader = Callable[[Path, ReadSettings, bool], Source]
+
+# Content decides before the name, because many an .xls is really text. By offset and bytes.
+SIGNATURES: dict[tuple[int, bytes], Reader] = {
+    (0, b"PAR1\x15"): read_parquet,
+    (0, b"\xd0\xcf\x11\xe0"): read_workbook,
+    (8, b"DUCK\x40\0"): read_duckdb,
+    (0, b"<stata_dta>"): statistical.STATA.read,
+    (12, b"\xc2\xea\x81\x60"): statistical.SAS.read,
+    (0, b"HEADER RECORD*"): statistical.SAS_TRANSPORT.read,
+    (0, b"$FL2"): statistical.SPSS.read,
+    (0, b"$FL3"): statistical.SPSS.read,
+}
+SUFFIXES: dict[str, Reader] = {
+    ".parquet": read_parquet,
+    ".duckdb": read_duckdb,
+    ".dta": statistical.STATA.read,
+    ".sas7bdat": statistical.SAS.read,
+    ".por": statistical.SPSS_PORTABLE.read,
+}
 
 
 def read_columns(path: Path, settings: ReadSettings) -> Columns:
-    """The header alone, which is quick whatever the file's size."""
-    if not path.is_file():
-        raise InputError(f"there is no file {path}.")
-    if path.suffix == ".parquet":
-        return Columns(path.name, tuple(pq.read_schema(path).names))
-    for _, header in _csv_rows(path):
-        return Columns(path.name, tuple(name.strip() for name in header))
-    raise InputError(f"{path.name} is empty.")
+    """The header alone. That is quick whatever the file's size, except in a workbook."""
+    source = reader_of(path)(path, settings, True)
+    columns = Columns(path.name, tuple(distinct_names(source.header)))
+    for name in (*settings.keep_codes, *settings.missing.keys() - {EVERY_COLUMN}):
+        columns.require(name)
+    return Columns(path.name, (*_new_id(columns, settings), *columns.names))
 
 
 def read_table(path: Path, settings: ReadSettings) -> Table:
-    names = read_columns(path, settings).names
-    if path.suffix == ".parquet":
-        cells = pq.read_table(path)
-        columns, lines = cells.columns, list(range(1, cells.num_rows + 1))
-    else:
-        columns, lines = _csv_columns(path, len(names))
-    texts = [_trimmed(column, settings.missing) for column in columns]
-    table = Table(path.name, pa.table([*texts, pa.array(lines, pa.int64())], [*names, LINE]))
-    if settings.id is not None:
-        if not lines:
-            raise InputError(f"{path.name} has a header but no records.")
-        table.require_unique(settings.id)
-    return table
+    table = tidy_table(path.name, reader_of(path)(path, settings, False), settings)
+    if settings.id is None:
+        return table
+    if not len(table):
+        raise InputError(f"{path.name} has a header but no records.")
+    for name in _new_id(table.columns, settings):
+        numbers = pa.array(np.arange(1, len(table) + 1)).cast(TEXT)
+        table.warnings.append(
+            f"The records of {path.name} are identified by their position. Audit labels will "
+            "point to the wrong people if rows are added, removed or sorted. Add an ID column."
+        )
+        return replace(table, cells=table.cells.add_column(0, name, numbers))
+    return _with_checked_ids(table, table.columns.require(settings.id))
 
 
-def _csv_rows(path: Path) -> Iterator[tuple[int, list[str]]]:
-    with path.open(encoding="utf-8-sig", newline="") as file:
-        reader = csv.reader(file, strict=True)
-        try:
-            yield from ((reader.line_num, row) for row in reader if row)
-        except (csv.Error, UnicodeDecodeError) as error:
-            raise InputError(f"{path.name}, line {reader.line_num + 1}: {error}") from None
+def reader_of(path: Path) -> Reader:
+    try:
+        if not path.is_file():
+            raise InputError(_absence(path))
+        with path.open("rb") as file:
+            start = file.read(32)
+    except OSError as error:
+        if error.errno not in (errno.EACCES, errno.EPERM, errno.ENAMETOOLONG):
+            raise
+        raise InputError(f"cannot open {path}: {error.strerror}.") from None
+    if not start:
+        raise InputError(f"{path.name} is empty. Export it again.")
+    for (offset, signature), reader in SIGNATURES.items():
+        if start.startswith(signature, offset):
+            return reader
+    with suppress(BadZipFile):
+        if start.startswith(b"PK") and is_workbook(path):
+            return read_workbook
+    return SUFFIXES.get(path.suffix.lower(), read_delimited)
 
 
-def _csv_columns(path: Path, width: int) -> tuple[list[pa.Array], list[int]]:
-    rows = list(_csv_rows(path))[1:]
-    for line, row in rows:
-        if len(row) != width:
-            raise InputError(f"{path.name}, line {line}: {len(row)} cells under {width} headers.")
-    columns = [pa.array([row[at] for _, row in rows], pa.string()) for at in range(width)]
-    return columns, [line for line, _ in rows]
+def _absence(path: Path) -> str:
+    if path.is_dir():
+        return f"{path} is a folder. Name one file."
+    beside = [each.name for each in path.parent.iterdir()] if path.parent.is_dir() else []
+    hint = suggestion(path.name, beside)
+    return f"there is no file {path}. {hint if hint.endswith('?') else 'Check the path.'}"
 
 
-def _trimmed(column: pa.Array, missing: list[str]) -> pa.Array:
-    text = pc.utf8_trim_whitespace(column.cast(pa.string()))
-    return pc.if_else(pc.is_in(text, pa.array(["", *missing])), None, text)
+def _new_id(columns: Columns, settings: ReadSettings) -> list[str]:
+    """The name of the column of row numbers, if the settings ask for one."""
+    if not (settings.number_rows and settings.id):
+        return []
+    if columns.find(settings.id):
+        raise InputError(
+            f'{columns.file_name} already has a column "{settings.id}". '
+            "Remove number_rows, or give `id` a new name."
+        )
+    return [settings.id]
+
+
+def _with_checked_ids(table: Table, name: str) -> Table:
+    values = table.values(name)
+    absent = values.placeholders(f"{NEVER_A_VALUE}|NA|NULL")
+    ids = blanked(id_texts(values), absent).take(values.positions)
+    if ids.null_count:
+        row = int(flags(ids.is_null()).argmax())
+        others = f", as in {ids.null_count - 1:,} more records" * (ids.null_count > 1)
+        advice = f"Fill it in, or if this is no record, set skip_rows = [{table.lines[row]}]."
+        raise table.fault(row, name, f"the ID is missing{others}. {advice}")
+    if pc.count_distinct(ids).as_py() < len(ids):
+        raise _duplicate(table, name, ids)
+    table.warnings += values.warnings
+    at = table.cells.column_names.index(name)
+    return replace(table, cells=table.cells.set_column(at, name, ids))
+
+
+def _duplicate(table: Table, name: str, ids: pa.Array) -> InputError:
+    texts = ids.to_pandas()
+    repeats = texts.duplicated()
+    row = int(repeats.argmax())
+    first = f"{table.notation.unit} {table.lines[(texts == texts[row]).argmax()]}"
+    others = f", and {repeats.sum() - 1:,} more IDs repeat" * bool(repeats.sum() > 1)
+    advice = "Give each record an ID of its own, or remove the repeated records."
+    if matches(table.cells[name][row : row + 1].combine_chunks(), ROUNDED).any():
+        advice = "It was rounded when it was saved as a number. Export the IDs again as text."
+    cause = f'the ID "{texts[row]}" is a duplicate of {first}{others}. {advice}'
+    return table.fault(row, name, cause)

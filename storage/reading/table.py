@@ -1,38 +1,27 @@
 """A file's cells as text, and their conversion to what a linkage or a model needs."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
+from pydantic import TypeAdapter
 
-from linkfit.errors import InputError, suggestion
+from linkfit.errors import InputError
+from linkfit.storage.reading.columns import Columns
+from linkfit.storage.reading.dates import iso_dates
+from linkfit.storage.reading.identifiers import comparable_texts, id_texts
+from linkfit.storage.reading.source import Lines
+from linkfit.storage.reading.values import Notation, Values
+from linkfit.storage.reading.variables import model_variable
 
 # The column that holds each record's line in the user's file.
 LINE = "\x1fline"
-MISSING_NUMBERS = ("na", "n/a", "nan", "null", ".")
-
-
-@dataclass(frozen=True)
-class Columns:
-    """A file's header."""
-
-    file_name: str
-    names: tuple[str, ...]
-
-    def find(self, name: str) -> str | None:
-        """The header that a name in the study means."""
-        return name if name in self.names else None
-
-    def require(self, name: str) -> str:
-        found = self.find(name)
-        if found is None:
-            hint = suggestion(name, self.names)
-            raise InputError(f'no column "{name}" in {self.file_name}. {hint}')
-        return found
+NOTATION = TypeAdapter(Notation)
 
 
 @dataclass
@@ -41,62 +30,73 @@ class Table:
 
     file_name: str
     cells: pa.Table
+    notation: Notation = field(default_factory=Notation)
     warnings: list[str] = field(default_factory=list)
+    # The sheet or table that was read.
+    part: str | None = None
 
     def save(self, path: Path) -> None:
-        pq.write_table(self.cells.replace_schema_metadata({"file_name": self.file_name}), path)
+        facts = {"file_name": self.file_name, "notation": NOTATION.dump_json(self.notation)}
+        with path.open("wb") as file:
+            pq.write_table(self.cells.replace_schema_metadata(facts), file)
 
     @classmethod
-    def load(cls, path: Path, names: Iterable[str]) -> "Table":
-        """The named columns of a saved table."""
-        with pq.ParquetFile(path) as file:
-            file_name = file.schema_arrow.metadata[b"file_name"].decode()
-            columns = Columns(file_name, tuple(file.schema_arrow.names))
-            wanted = dict.fromkeys(map(columns.require, names))
-            return cls(file_name, file.read([*wanted, LINE]))
+    def load(cls, path: Path, names: Iterable[str] | None = None) -> "Table":
+        """The named columns of a saved table, or all of them."""
+        with path.open("rb") as opened, pq.ParquetFile(opened) as file:
+            facts = file.schema_arrow.metadata
+            columns = _columns(facts[b"file_name"].decode(), file.schema_arrow.names)
+            wanted = dict.fromkeys(columns.names if names is None else map(columns.require, names))
+            notation = NOTATION.validate_json(facts[b"notation"])
+            return cls(columns.file_name, file.read([*wanted, LINE]), notation)
+
+    @cached_property
+    def columns(self) -> Columns:
+        return _columns(self.file_name, self.cells.column_names)
 
     @property
-    def columns(self) -> Columns:
-        return Columns(self.file_name, tuple(n for n in self.cells.column_names if n != LINE))
+    def lines(self) -> Lines:
+        return np.asarray(self.cells[LINE])
 
     def __len__(self) -> int:
         return int(self.cells.num_rows)
 
-    def text(self, name: str) -> pd.Series:
+    def raw(self, name: str) -> pd.Series:
+        """The cells as written."""
         return self.cells[self.columns.require(name)].to_pandas().rename(name)
+
+    def ids(self, name: str) -> pd.Series:
+        return self._converted(name, lambda values: values.spread(id_texts(values)))
+
+    def text(self, name: str) -> pd.Series:
+        """Text to compare, in which a number or a date is spelled the same from every format."""
+        if self.columns.require(name) == self.notation.settings.id:
+            return self.raw(name)
+        return self._converted(name, lambda values: values.spread(comparable_texts(values)))
 
     def dates(self, name: str) -> pd.Series:
         """ISO text."""
-        return self.text(name)
+        return self._converted(name, lambda values: values.spread(iso_dates(values)))
 
     def variable(self, name: str, *, categorical: bool = False) -> pd.Series:
-        """Numbers if most values are numbers, and otherwise text."""
-        text = self.text(name)
-        codes, distinct = pd.factorize(text)
-        numbers = pd.to_numeric(pd.Series(distinct), errors="coerce")
-        blank = pd.Series(distinct, dtype=object).str.casefold().isin(MISSING_NUMBERS)
-        is_text = np.append(numbers.isna() & ~blank, False)[codes]
-        values = pd.Series(np.append(numbers.astype(float), np.nan)[codes], name=name)
-        if not is_text.any():
-            whole = (values.dropna() % 1 == 0).all()
-            return values.astype("Int64") if categorical and whole else values
-        if categorical or is_text.sum() > values.notna().sum():
-            return text
-        row = int(is_text.argmax())
-        raise self.fault(
-            row, name, f'"{text[row]}" is not a number. Correct it, or list it under `missing`.'
-        )
+        """Numbers, or text for a category. Only a categorical column may mix the two."""
+        return self._converted(name, lambda values: model_variable(values, categorical=categorical))
 
-    def require_unique(self, name: str) -> None:
-        ids = self.text(name)
-        if ids.isna().any():
-            raise self.fault(int(ids.isna().argmax()), name, "the ID is missing.")
-        if not ids.is_unique:
-            row = int(ids.duplicated().argmax())
-            first = self.cells[LINE][int((ids == ids[row]).argmax())]
-            raise self.fault(row, name, f'the ID "{ids[row]}" is a duplicate of line {first}.')
+    def values(self, name: str) -> Values:
+        header = self.columns.require(name)
+        cells = self.cells[header].combine_chunks()
+        return Values(self.file_name, header, cells, self.lines, self.notation)
 
     def fault(self, row: int, name: str, cause: str) -> InputError:
-        return InputError(
-            f'{self.file_name}, line {self.cells[LINE][row]}, column "{name}": {cause}'
-        )
+        place = f"{self.notation.unit} {self.lines[row]}"
+        return InputError(f'{self.file_name}, {place}, column "{name}": {cause}')
+
+    def _converted(self, name: str, convert: Callable[[Values], object]) -> pd.Series:
+        values = self.values(name)
+        converted = pd.Series(convert(values), name=name)
+        self.warnings += [warning for warning in values.warnings if warning not in self.warnings]
+        return converted
+
+
+def _columns(file_name: str, stored: list[str]) -> Columns:
+    return Columns(file_name, tuple(name for name in stored if name != LINE))

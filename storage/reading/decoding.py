@@ -1,0 +1,171 @@
+"""From a text file's bytes, compressed or not and in any encoding, to UTF-8."""
+
+import bz2
+import codecs
+import gzip
+import lzma
+import re
+import zipfile
+import zlib
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO, Any
+
+from linkfit.errors import InputError
+from linkfit.storage.reading.limits import check_size
+
+CHUNK = 1 << 24
+SAMPLE = 1 << 18
+COMPRESSIONS: dict[bytes, Callable[[Path], Any]] = {
+    b"\x1f\x8b": gzip.open,
+    b"BZh9": bz2.open,
+    b"\xfd7zXZ": lzma.open,
+}
+DAMAGE = (EOFError, OSError, RuntimeError, lzma.LZMAError, zipfile.BadZipFile, zlib.error)
+# The UTF-32 marks come first, because one of them begins as UTF-16's does.
+BYTE_ORDER_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+# In order of preference, where they read equally well.
+LATIN = ("windows-1252", "windows-1250", "mac-roman", "cp850")
+OTHER_SCRIPTS = ["cp1251", "cp1253", "cp1255", "cp1256", "cp932", "cp949", "gb18030", "big5"]
+SET_ENCODING = 'set `encoding` for this file, as in encoding = "windows-1250"'
+# How the "surrogateescape" handler holds a byte that is not UTF-8.
+STRAY = re.compile("[\udc80-\udcff]")
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[IO[bytes]]:
+    with path.open("rb") as file:
+        start = file.read(8)
+    if start.startswith(b"PK\x03\x04"):
+        with zipfile.ZipFile(path) as archive:
+            names = [n for n in archive.namelist() if not n.endswith("/") and "__MACOSX" not in n]
+            if len(names) != 1:
+                raise InputError(f"{path.name} holds {len(names)} files. Unpack it, and name one.")
+            with archive.open(names[0]) as member:
+                yield member
+    else:
+        openers = (opener for magic, opener in COMPRESSIONS.items() if start.startswith(magic))
+        with next(openers, lambda plain: plain.open("rb"))(path) as file:
+            yield file
+
+
+def read_bytes(path: Path, most: int | None = None) -> bytes:
+    try:
+        with _opened(path) as file:
+            if most is not None:
+                return file.read(most)
+            check_size(path.name, path.stat().st_size)
+            chunks: list[bytes] = []
+            while chunk := file.read(CHUNK):
+                check_size(path.name, len(chunks) * CHUNK + len(chunk))
+                chunks.append(chunk)
+            return b"".join(chunks)
+    except DAMAGE as error:
+        # With a number, it is the system's fault and not the file's.
+        if getattr(error, "errno", None):
+            raise
+        raise InputError(f"{path.name} is damaged or cut short ({error}). Copy it again.") from None
+
+
+def to_utf8(
+    file_name: str, data: bytes, encoding: str | None, *, whole: bool = True
+) -> tuple[bytes, list[str]]:
+    """UTF-8 with one kind of line end, and a warning if the encoding had to be guessed."""
+    warnings: list[str] = []
+    if data.startswith(codecs.BOM_UTF8):
+        data, encoding = data.removeprefix(codecs.BOM_UTF8), None
+    encoding = _wide_encoding(data) or encoding
+    if encoding is None:
+        _refuse_binary(file_name, data)
+    if encoding or not data.isascii():
+        try:
+            data = _decode(data, encoding or "utf-8", whole).encode()
+        except UnicodeError as error:
+            start = getattr(error, "start", 0)
+            line = data[:start].decode(encoding or "utf-8", "replace").count("\n") + 1
+            if encoding:
+                cause = f"this is not {encoding} text. Save it as UTF-8, or {SET_ENCODING}."
+                raise InputError(f"{file_name}, line {line}: {cause}") from None
+            text, guess = _guess(data, start)
+            data = text.encode()
+            warnings.append(
+                f"{file_name} is not UTF-8 (first at line {line}), and was read as {guess}. "
+                f"To confirm or correct that, {SET_ENCODING}."
+            )
+    if b"\r" in data:
+        data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    return data, warnings
+
+
+def _decode(data: bytes, encoding: str, whole: bool) -> str:
+    """The start of a file may end inside a character."""
+    return codecs.getincrementaldecoder(encoding)().decode(data, whole)
+
+
+def _wide_encoding(data: bytes) -> str | None:
+    for mark, encoding in BYTE_ORDER_MARKS.items():
+        if data.startswith(mark):
+            return encoding
+    even, odd = data[:200:2].count(0), data[1:200:2].count(0)
+    if max(even, odd) > len(data[:200]) / 4 and min(even, odd) < max(even, odd) / 10:
+        return "utf-16-le" if odd > even else "utf-16-be"
+    return None
+
+
+def _refuse_binary(file_name: str, data: bytes) -> None:
+    start = data[:2000]
+    controls = len(re.findall(rb"[\x01-\x08\x0e-\x19]", start))
+    markup = re.match(rb"(?i)\s*(<\?xml|<!doctype|<html|<table|%PDF|\[\s*\{|\{\s*\")", start)
+    if markup or controls > 2 + len(start) / 100 or start.startswith(b"\0\0"):
+        raise InputError(
+            f"{file_name} is not a table that linkfit can read. Save it as CSV, Excel, Parquet, "
+            "Stata, SAS, SPSS or DuckDB. Only text files may be compressed."
+        )
+
+
+def _guess(data: bytes, first_fault: int) -> tuple[str, str]:
+    """The text, and the name of its encoding."""
+    start = max(0, first_fault - SAMPLE // 2)
+    sample = data[start : start + SAMPLE]
+    escaped = sample.decode(errors="surrogateescape")
+    strays = len(STRAY.findall(escaped))
+    sound = len(re.findall("[^\0-\x7f]", escaped)) - strays
+    words = [word for word in re.findall(rb"[A-Za-z\x80-\xff]+", sample) if not word.isascii()]
+    letters = b" ".join(words[:2000])
+    # Other scripts form some valid UTF-8 by chance, but accented Latin letters hardly ever do.
+    latin = len(re.findall(rb"[A-Za-z]", letters)) >= len(re.findall(rb"[\x80-\xff]", letters))
+    if sound > (strays / 20 if latin else 3 * strays):
+        mixed = STRAY.sub(_as_western, data.decode(errors="surrogateescape"))
+        return mixed, f"a mix of UTF-8 and {LATIN[0]}"
+    encoding = min(LATIN, key=lambda name: _oddities(letters.decode(name, "replace")))
+    if not latin and re.search(rb"[\x80-\xff]{4}", letters):
+        from charset_normalizer import from_bytes
+
+        lines = [line for line in sample.splitlines()[1:-1] if not line.isascii()]
+        texts = re.findall(rb'[^,;\t"]*[\x80-\xff][^,;\t"]*', b",".join(lines) or sample)
+        best = from_bytes(b" ".join(texts), cp_isolation=OTHER_SCRIPTS).best()
+        encoding = best.encoding if best else encoding
+    return data.decode(encoding, "replace"), encoding
+
+
+def _as_western(stray: re.Match[str]) -> str:
+    return stray[0].encode(errors="surrogateescape").decode(LATIN[0], "replace")
+
+
+def _oddities(words: str) -> int:
+    """What a wrong code page leaves in words: signs for letters, and capitals after small ones."""
+    padded = f" {words} "
+    return sum(
+        (before.islower() and char.isupper())
+        or (before.isalpha() and char.isupper() and after.islower())
+        or (not char.isalpha() and char not in "’´“”–\u00a0°€£²" and (before + after).strip() != "")
+        or char == "\ufffd"
+        for before, char, after in zip(padded, words, padded[2:], strict=False)
+        if not char.isascii()
+    )

@@ -1,0 +1,30 @@
+"""What the reader of each format returns."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from linkfit.storage.reading.settings import DateOrigin, Mark
+
+Lines = NDArray[np.int64]
+Mask = NDArray[np.bool_]
+
+
+@dataclass
+class Source:
+    """Cells as text, untrimmed. With only the header asked for, there are no columns."""
+
+    header: list[str]
+    columns: list[pa.Array] = field(default_factory=list)
+    # Where each record starts in the file. By default they count from 1.
+    lines: Lines | None = None
+    unit: str = "row"
+    # The sheet or table that was read.
+    part: str | None = None
+    usual_decimal: Mark | None = None
+    date_origin: DateOrigin | None = None
+    # Value labels: by the column's position, then by the code as text.
+    labels: dict[int, dict[str, str]] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)

@@ -1,0 +1,173 @@
+"""From any format's raw cells to a table: trimmed, with only records, and with missing values."""
+
+import re
+from collections import Counter
+from dataclasses import replace
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from linkfit.errors import InputError
+from linkfit.storage.reading import limits
+from linkfit.storage.reading.columns import Columns, distinct_names
+from linkfit.storage.reading.layout import PADDING, Row, is_footer
+from linkfit.storage.reading.settings import EVERY_COLUMN, ReadSettings
+from linkfit.storage.reading.source import Lines, Mask, Source
+from linkfit.storage.reading.table import LINE, Table
+from linkfit.storage.reading.typed import TEXT
+from linkfit.storage.reading.values import Notation, Values, blanked, flags, listed, matches
+
+SPREADSHEET_ERROR = (
+    r"#(?:N/A|N/D|NV|DIV/0!|VALUE!|VALEUR!|WERT!|REF!|BEZUG!|NAME\?|NUM!|NULL!|SPILL!|CALC!|##+)"
+)
+MOST_FOOTER_ROWS = 20
+
+
+def tidy_table(file_name: str, source: Source, settings: ReadSettings) -> Table:
+    names = distinct_names(source.header)
+    if not source.columns:
+        raise InputError(f"{file_name} is empty. Export it again.")
+    tidier = _Tidier(file_name, source, settings, Columns(file_name, tuple(names)))
+    cells = {name: _trimmed(column) for name, column in zip(names, source.columns, strict=False)}
+    cells = tidier.records(cells)
+    table = {
+        name: tidier.column(name, column, source.labels.get(at, {}))
+        for at, (name, column) in enumerate(cells.items())
+        if source.header[at] or column.null_count < len(column)
+    }
+    arrow = pa.table({**table, LINE: tidier.lines})
+    return Table(file_name, arrow, tidier.notation, tidier.warnings, source.part)
+
+
+def _trimmed(column: pa.Array) -> pa.Array:
+    text = pc.utf8_trim(column, PADDING)
+    if not flags(pc.string_is_ascii(text))[flags(text.is_valid())].all():
+        text = pc.utf8_normalize(text, "NFC")
+    # Exports write ="007" so that a spreadsheet keeps the zeros.
+    if flags(pc.starts_with(text, '="')).any():
+        text = pc.replace_substring_regex(text, '^="([^"]*)"$', r"\1")
+    return blanked(text, flags(pc.equal(text, "")))
+
+
+class _Tidier:
+    def __init__(
+        self, file_name: str, source: Source, settings: ReadSettings, columns: Columns
+    ) -> None:
+        self.file_name, self.source, self.warnings = file_name, source, list(source.warnings)
+        count = np.arange(1, len(source.columns[0]) + 1, dtype=np.int64)
+        self.lines: Lines = count if source.lines is None else source.lines
+        self.keep_codes = set(map(columns.require, settings.keep_codes))
+        self.missing = {
+            name if name == EVERY_COLUMN else columns.require(name): codes
+            for name, codes in settings.missing.items()
+        }
+        known = {
+            "id": settings.id and (columns.find(settings.id) or settings.id),
+            "date_origin": settings.date_origin or source.date_origin,
+        }
+        self.notation = Notation(
+            settings.model_copy(update=known), source.unit, source.usual_decimal
+        )
+
+    def records(self, cells: dict[str, pa.Array]) -> dict[str, pa.Array]:
+        """Leave out empty rows, and the rows that people put around a table."""
+        columns = list(cells.values())
+        kept = np.zeros(len(self.lines), dtype=bool)
+        for column in columns:
+            kept |= flags(column.is_valid())
+        kept &= ~np.isin(self.lines, self.notation.settings.skip_rows)
+        if self.source.lines is not None and len(columns) > 1:
+            kept &= ~self._left_out(self._repeated_headers(columns) & kept, "repeats the header")
+            kept &= ~self._left_out(self._footers(columns, kept), "is a total or a note")
+        self.lines = self.lines[kept]
+        return cells if kept.all() else {name: each.filter(kept) for name, each in cells.items()}
+
+    def _left_out(self, rows: Mask, reason: str) -> Mask:
+        if rows.any():
+            place = listed(self.source.unit, self.lines[rows])
+            self.warnings.append(f"{self.file_name}, {place}: left out, because it {reason}.")
+        return rows
+
+    def _repeated_headers(self, columns: list[pa.Array]) -> Mask:
+        repeated = np.ones(len(self.lines), dtype=bool)
+        for name, column in zip(self.source.header, columns, strict=False):
+            if name and repeated.any():
+                repeated &= flags(pc.equal(column, name))
+        return repeated
+
+    def _footers(self, columns: list[pa.Array], kept: Mask) -> Mask:
+        footers = np.zeros(len(kept), dtype=bool)
+        last = np.flatnonzero(kept)[-MOST_FOOTER_ROWS:]
+        rows = [
+            Row(int(self.lines[at]), [column[at].as_py() or "" for column in columns])
+            for at in last
+        ]
+        after_gap = False
+        for at, before, row in zip(last[1:], rows, rows[1:], strict=False):
+            after_gap |= row.line > before.line + 1
+            if is_footer(row, after_gap=after_gap):
+                footers[at] = True
+            else:
+                footers[:], after_gap = False, False
+        return footers
+
+    def column(self, name: str, cells: pa.Array, labels: dict[str, str]) -> pa.Array:
+        self._check_length(name, cells)
+        if flags(pc.starts_with(cells, "#")).any():
+            values = self._values(name, cells)
+            errors = values.placeholders(SPREADSHEET_ERROR)
+            values.warn(errors, "a spreadsheet error such as #N/A, treated as missing.")
+            self.warnings += values.warnings
+            cells = blanked(cells, flags(pc.is_in(cells, values.texts.filter(errors))))
+        if name == self.notation.settings.id:
+            return cells
+        codes = self.missing.get(EVERY_COLUMN, []) + self.missing.get(name, [])
+        cells = _without(cells, codes)
+        if labels and name not in self.keep_codes:
+            listed_labels = [code for code, label in labels.items() if label.strip() in codes]
+            return self._labelled(name, _without(cells, listed_labels), labels)
+        return cells
+
+    def _values(self, name: str, cells: pa.Array) -> Values:
+        return Values(self.file_name, name, cells, self.lines, self.notation)
+
+    def _check_length(self, name: str, cells: pa.Array) -> None:
+        if (pc.max(pc.binary_length(cells)).as_py() or 0) > limits.CELL_CHARACTERS:
+            values = self._values(name, cells)
+            long = flags(pc.greater(pc.utf8_length(values.texts), limits.CELL_CHARACTERS))
+            if long.any():
+                raise values.fault(long, f"{limits.LONG_CELL} Leave the column out of the file.")
+
+    def _labelled(self, name: str, cells: pa.Array, labels: dict[str, str]) -> pa.Array:
+        """Labels replace the codes only if every code has one."""
+        values = self._values(name, cells)
+        codes = values.texts.to_pylist()
+        texts = [labels.get(code, "").strip() for code in codes]
+        if not all(texts):
+            values.warn(
+                np.array([bool(text) for text in texts]),
+                "has a value label, as codes for a missing answer do, but is used as it stands. "
+                "List the code under `missing`, or the column under `keep_codes`.",
+            )
+            self.warnings += values.warnings
+            return cells
+        uses = Counter(texts)
+        texts = [t if uses[t] == 1 else f"{t} ({c})" for t, c in zip(texts, codes, strict=True)]
+        if set(codes) == {"0", "1"}:
+            ones = self.notation.label_of_one | {name: texts[codes.index("1")]}
+            self.notation = replace(self.notation, label_of_one=ones)
+        return _trimmed(pa.array(values.spread(texts), TEXT))
+
+
+def _without(cells: pa.Array, codes: list[str]) -> pa.Array:
+    """A listed -99 is also -99.0 and -99,00."""
+    patterns = []
+    for code in (code.strip() for code in codes):
+        if number := re.fullmatch(r"(-?[0-9]+)(?:[.,]([0-9]*?)0*)?", code):
+            whole, decimals = number.groups()
+            patterns.append(f"{whole}[.,]{decimals}0*" if decimals else f"{whole}(?:[.,]0+)?")
+    if patterns:
+        cells = blanked(cells, matches(cells, "|".join(patterns)))
+    exact = pa.array([code.strip() for code in codes], TEXT)
+    return blanked(cells, flags(pc.is_in(cells, exact))) if codes else cells

@@ -1,0 +1,106 @@
+"""One column's distinct values. A conversion works on those, and spreads the result to the rows."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from linkfit.errors import InputError
+from linkfit.storage.reading.settings import Mark, ReadSettings
+from linkfit.storage.reading.source import Lines, Mask
+
+LINES_LISTED = 3
+# No name and no code is spelled like these.
+NEVER_A_VALUE = r"(?i:n/a|n\.a\.|<na>)|\.|\\N|NaN|NaT"
+# As R, SAS, Stata, pandas and databases write a missing value.
+NO_VALUE = rf"{NEVER_A_VALUE}|(?i:na|nan|null|\.[a-z])"
+
+
+@dataclass(frozen=True)
+class Notation:
+    """How a file writes its values. It is saved with the cells, for conversions made later."""
+
+    settings: ReadSettings = field(default_factory=ReadSettings)
+    # What the file calls the place of a record: "line" or "row".
+    unit: str = "line"
+    usual_decimal: Mark | None = None
+    # For each column whose codes 0 and 1 were replaced by labels, the label of 1.
+    label_of_one: dict[str, str] = field(default_factory=dict)
+
+
+def flags(array: pa.Array) -> Mask:
+    return np.asarray(array.fill_null(False), dtype=bool)
+
+
+def matches(texts: pa.Array, pattern: str) -> Mask:
+    return flags(pc.match_substring_regex(texts, f"^(?:{pattern})$"))
+
+
+def blanked(texts: pa.Array, where: Mask) -> pa.Array:
+    return pc.if_else(where, None, texts) if where.any() else texts
+
+
+def listed(unit: str, lines: Lines) -> str:
+    """Such as "lines 4, 9, 12 and 80 more"."""
+    more = len(lines) - LINES_LISTED
+    shown = ", ".join(map(str, lines[:LINES_LISTED]))
+    return f"{unit}{'s' * (len(lines) > 1)} {shown}{f' and {more:,} more' * (more > 0)}"
+
+
+class Values:
+    """Every mask that the methods take has one flag for each of `texts`."""
+
+    def __init__(
+        self, file_name: str, name: str, cells: pa.Array, lines: Lines, notation: Notation
+    ) -> None:
+        encoded = cells.dictionary_encode()
+        self.file_name, self.name, self.notation = file_name, name, notation
+        self.texts: pa.Array = encoded.dictionary
+        self.warnings: list[str] = []
+        self.positions: pa.Array = encoded.indices
+        self._lines = lines
+        # An empty cell points one past the last text.
+        self._codes = np.asarray(encoded.indices.fill_null(len(self.texts)))
+        self.counts = np.bincount(self._codes, minlength=len(self.texts) + 1)[:-1]
+
+    @property
+    def settings(self) -> ReadSettings:
+        return self.notation.settings
+
+    @property
+    def has_empty_cells(self) -> bool:
+        return bool(self.counts.sum() < len(self._codes))
+
+    def placeholders(self, pattern: str = NO_VALUE) -> Mask:
+        kept = pc.is_in(self.texts, pa.array(self.settings.not_missing, self.texts.type))
+        return matches(self.texts, pattern) & ~flags(kept)
+
+    def count(self, which: Mask) -> int:
+        return int(self.counts[which].sum())
+
+    def lines(self, which: Mask) -> Lines:
+        return self._lines[np.append(which, False)[self._codes]]
+
+    def first(self, which: Mask) -> str:
+        return str(self.texts[int(which.argmax())].as_py())
+
+    def spread(self, converted: Any, empty: object = None) -> NDArray[Any]:
+        """One value for each record, from one for each of `texts`."""
+        each = np.asarray(converted, dtype=object if empty is None else float)
+        spread: NDArray[Any] = np.append(each, np.array([empty], each.dtype))[self._codes]
+        return spread
+
+    def fault(self, which: Mask, cause: str) -> InputError:
+        place = listed(self.notation.unit, self.lines(which)[:1])
+        return InputError(f'{self.file_name}, {place}, column "{self.name}": {cause}')
+
+    def warn(self, which: Mask, doubt: str) -> None:
+        """Warnings reach the report, so they give counts and places, and never a value."""
+        if count := self.count(which):
+            self.warnings.append(
+                f'{self.file_name}, column "{self.name}", {count:,} value{"s" * (count > 1)} '
+                f"({listed(self.notation.unit, self.lines(which))}): {doubt}"
+            )

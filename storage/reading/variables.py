@@ -1,0 +1,113 @@
+"""A column as a model's variable: numbers, yes and no as 1 and 0, or categories."""
+
+from unicodedata import normalize
+
+import numpy as np
+import pandas as pd
+
+from linkfit.storage.reading.dates import look_like_dates
+from linkfit.storage.reading.numbers import Readings, as_floats, settled, shortest
+from linkfit.storage.reading.source import Mask
+from linkfit.storage.reading.values import Values, matches
+
+YES = ("yes", "y", "true", "1", "ja", "oui", "si", "sí", "sì", "sim", "wahr", "vrai")
+NO = ("no", "n", "false", "0", "nein", "nee", "nej", "non", "não", "falsch", "faux")
+# Such as "<5", "$1,200" and "61 kg". Past this many different ones, they are not bands.
+NEARLY_A_NUMBER, MOST_BANDS = r"[^\pL0-9]{0,3}[0-9].*", 25
+# Beyond this a float drops digits, and two codes could become one.
+EXACT_DIGITS = 15
+QUOTED_CHARACTERS = 40
+
+
+def model_variable(values: Values, *, categorical: bool) -> pd.Series:
+    readings, absent = Readings.of(values.texts), values.placeholders()
+    text = ~readings.valid & ~absent
+    if not text.any():
+        return _numbers(values, readings, categorical=categorical)
+    if not categorical and (ones := _indicator(values, absent)) is not None:
+        return pd.Series(values.spread(np.where(absent, np.nan, ones), np.nan))
+    if not categorical:
+        _refuse_text_among_numbers(values, readings.valid, text)
+    values.warn(
+        absent,
+        "a word such as NA was treated as missing. If it is a category, list it under "
+        "`not_missing`.",
+    )
+    return pd.Series(values.spread(_categories(values, absent)))
+
+
+def _numbers(values: Values, readings: Readings, *, categorical: bool) -> pd.Series:
+    plain = settled(values, readings)
+    if categorical:
+        codes = shortest(plain)
+        whole = matches(codes, rf"0|-?[1-9][0-9]{{0,{EXACT_DIGITS - 1}}}")[readings.valid]
+        if whole.all():
+            return pd.Series(values.spread(as_floats(plain), np.nan)).astype("Int64")
+        if matches(codes, rf"0[0-9].*|[0-9]{{{EXACT_DIGITS + 1},}}").any():
+            return pd.Series(values.spread(codes))
+    numbers = as_floats(plain)
+    if np.isinf(numbers).any():
+        raise values.fault(np.isinf(numbers), "this number is too large to compute with.")
+    return pd.Series(values.spread(numbers, np.nan))
+
+
+def _folded(text: str) -> str:
+    return " ".join(normalize("NFKC", text).casefold().split()).removesuffix(".")
+
+
+def _indicator(values: Values, absent: Mask) -> Mask | None:
+    """Which values mean 1, if all of them mean 1 or 0."""
+    if len(values.texts) > 100:
+        return None
+    texts = values.texts.to_pylist()
+    words = np.array([_folded(text).removesuffix(".0") for text in texts])
+    present = set(words[~absent])
+    # F alone is more likely a sex.
+    if present <= {*YES, *NO} or present == {"t", "f"}:
+        return np.isin(words, [*YES, "t"])
+    if label := values.notation.label_of_one.get(values.name):
+        return np.array([text == label for text in texts])
+    return None
+
+
+def _refuse_text_among_numbers(values: Values, numbers: Mask, text: Mask) -> None:
+    as_category = f"If the column holds categories, write C({_in_formula(values.name)})."
+    if look_like_dates(values.texts, timed=True):
+        raise values.fault(text, "this is a date, and a model needs a number, such as an age.")
+    nearly = matches(values.texts, NEARLY_A_NUMBER)
+    if not numbers.any() and (nearly.sum() <= MOST_BANDS or 2 * nearly.sum() < text.sum()):
+        return
+    if values.count(numbers | nearly) < 0.05 * values.count(text):
+        cause = "this is a number, in a column of text. Correct it, or list it under `missing`."
+        raise values.fault(numbers if numbers.any() else nearly, f"{cause} {as_category}")
+    others = values.count(text) - 1
+    raise values.fault(
+        text,
+        f'"{values.first(text)[:QUOTED_CHARACTERS]}" is not a number'
+        f"{f', nor are {others:,} more values' * bool(others)}. "
+        f"Correct it, or list it under `missing`. {as_category}",
+    )
+
+
+def _in_formula(name: str) -> str:
+    return name if name.isidentifier() else f"`{name}`"
+
+
+def _preference(spelling: tuple[int, str, str]) -> tuple[int, int, bool, str]:
+    count, text, _ = spelling
+    return -count, len(text.encode()), text.isupper(), text
+
+
+def _categories(values: Values, absent: Mask) -> list[str | None]:
+    """Values that differ only in case or spacing take the commonest of their spellings."""
+    texts = values.texts.to_pylist()
+    keys = list(map(_folded, texts))
+    spelling: dict[str, str] = {}
+    for _, text, key in sorted(zip(values.counts, texts, keys, strict=True), key=_preference):
+        spelling.setdefault(key, text)
+    chosen = [spelling[key] for key in keys]
+    values.warn(
+        (np.array(chosen, dtype=object) != np.array(texts, dtype=object)) & ~absent,
+        "joined to a category that differs only in capitals, spacing or a final point.",
+    )
+    return [None if gone else text for text, gone in zip(chosen, absent, strict=True)]
