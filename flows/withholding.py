@@ -5,7 +5,8 @@ import re
 from linkfit.errors import LinkfitError
 
 # A suggested column, and the value to give a setting, do not come from a cell.
-QUOTED = re.compile(r'(?P<advice>Did you mean |= )?"(?P<text>[^"]*)"')
+# A cell may hold quotations of its own, such as a nickname.
+QUOTED = re.compile(r'(?P<advice>Did you mean |= )?"(?P<text>(?:[^"]|(?<= )"[^"]*"(?![,.:;?] ))*)"')
 # Other libraries quote in other ways, so of their messages only the opening words are safe.
 OPENING_WORDS = re.compile(r"""[^'"\[({:\n]*""")
 WITHHELD = " (Values from the files are withheld here. `linkfit run` shows them in a terminal.)"

@@ -6,12 +6,13 @@ from functools import partial
 from pathlib import Path
 
 import pandas as pd
+import pyarrow.parquet as pq
 
 from linkfit.errors import InputError
 from linkfit.flows.stages.stage import Output, Stage, write_findings
 from linkfit.storage.faults import retrying
 from linkfit.storage.hashing import file_hash
-from linkfit.storage.reading import ReadSettings, Table, read_table
+from linkfit.storage.reading import Columns, ReadSettings, Table, read_table
 
 CELLS = "cells.parquet"
 
@@ -58,3 +59,7 @@ def _stamp(path: Path) -> tuple[int, int]:
 
 def load_table(read: Output, columns: Iterable[str]) -> Table:
     return Table.load(read.folder / CELLS, columns)
+
+
+def load_columns(read: Output) -> Columns:
+    return load_table(read, pq.read_schema(read.folder / CELLS).names).columns

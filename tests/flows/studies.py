@@ -9,6 +9,7 @@ import numpy as np
 
 from linkfit.data.people import simulate_people
 from linkfit.flows.dag import run_study
+from linkfit.flows.overrides import Overrides
 from linkfit.flows.runner import Runner
 from linkfit.flows.study import load_study
 from linkfit.storage.runs import OutputFolder
@@ -43,6 +44,19 @@ treatment = "treated"
 covariates = "age + x"
 regression = true
 """
+CHOSEN_LINKS = """
+[[analyses]]
+name = "on chosen links"
+model = "linear"
+formula = "sbp ~ x"
+links_from = "effect"
+"""
+COLLINEAR = """
+[[analyses]]
+name = "twice"
+model = "linear"
+formula = "sbp ~ x + I(2 * x)"
+"""
 
 
 def write_study(folder, text=STUDY, size=600, seed=0):
@@ -69,18 +83,27 @@ def edit(path, old, new):
     path.write_text(text.replace(old, new), encoding="utf-8")
 
 
-def run_direct(study):
+def run_direct(study, **overrides):
     source = load_study(study)
-    return run_study(source, Runner(OutputFolder(source.default_output)))
+    return run_study(source, Runner(OutputFolder(source.default_output)), Overrides(**overrides))
+
+
+def computed(run):
+    return [name for name, status in run.stages.items() if status == "computed"]
+
+
+def isolated_environment(**environment):
+    """One that never leads to the developer's Prefect server."""
+    inherited = {name: v for name, v in os.environ.items() if not name.startswith("PREFECT_")}
+    return inherited | {name: str(value) for name, value in environment.items()}
 
 
 def linkfit(*arguments, cwd=None, **environment):
-    """The command, in a process of its own, and never against the developer's Prefect server."""
-    inherited = {name: v for name, v in os.environ.items() if not name.startswith("PREFECT_")}
+    """The command, in a process of its own."""
     return subprocess.run(
         [sys.executable, "-m", "linkfit", *map(str, arguments)],
         cwd=cwd,
-        env=inherited | {name: str(value) for name, value in environment.items()},
+        env=isolated_environment(**environment),
         capture_output=True,
         text=True,
         check=False,

@@ -6,10 +6,11 @@ import pandas as pd
 import pytest
 
 from tests.flows.studies import (
+    CHOSEN_LINKS,
+    COLLINEAR,
     SLOPE,
     STUDY,
     TREATMENT,
-    edit,
     linkfit,
     query,
     run_direct,
@@ -17,23 +18,6 @@ from tests.flows.studies import (
 )
 
 ESTIMATES = "FROM estimates ORDER BY analysis, method, term"
-CHOSEN_LINKS = """
-[[analyses]]
-name = "on chosen links"
-model = "linear"
-formula = "sbp ~ x"
-links_from = "effect"
-"""
-COLLINEAR = """
-[[analyses]]
-name = "twice"
-model = "linear"
-formula = "sbp ~ x + I(2 * x)"
-"""
-
-
-def computed(run):
-    return [name for name, status in run.stages.items() if status == "computed"]
 
 
 def test_through_prefect_a_study_recovers_the_slope_that_the_naive_fit_misses(tmp_path):
@@ -57,23 +41,6 @@ def test_through_prefect_a_study_recovers_the_slope_that_the_naive_fit_misses(tm
     pd.testing.assert_frame_equal(
         query(direct.database, ESTIMATES), query(run["database"], ESTIMATES)
     )
-
-
-def test_a_rerun_does_only_what_changed_and_keeps_earlier_results(tmp_path):
-    study = write_study(tmp_path)
-    first = run_direct(study)
-    assert computed(run_direct(study)) == []
-
-    edit(study, "sbp ~ age + x", "sbp ~ age * x")
-    assert computed(run_direct(study)) == ["fit pressure"]
-
-    links = query(first.database, "SELECT left_id, right_id, 1 AS correct FROM links LIMIT 9")
-    links.to_csv(tmp_path / "audit.csv", index=False)
-    edit(study, "block_on", 'audit = "audit.csv"\nblock_on')
-    audited = run_direct(study)
-    assert computed(audited) == ["read registry audit", "estimate λ for registry", "fit pressure"]
-    assert query(audited.database, "FROM blocks").audited.sum() == 9
-    assert query(first.database, "FROM blocks").audited.sum() == 0
 
 
 def test_a_regression_can_take_the_links_that_a_rule_chose(tmp_path):

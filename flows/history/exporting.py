@@ -1,0 +1,102 @@
+"""A run's links, and the linked records that its models saw, as files for other tools."""
+
+import tomllib
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+
+import pandas as pd
+
+from linkfit.errors import InputError
+from linkfit.flows.stages.read import load_columns, load_table
+from linkfit.flows.stages.stage import Output
+from linkfit.flows.study.columns import place_of
+from linkfit.flows.study.loading import validated
+from linkfit.flows.study.schema import Study
+from linkfit.storage.publishing import OWNER_ONLY_FILE, draft_folder
+from linkfit.storage.results import open_results
+from linkfit.storage.runs import OutputFolder
+from linkfit.storage.spreadsheets import write_csv
+
+WRITERS: dict[str, Callable[[pd.DataFrame, Path], None]] = {
+    "parquet": lambda frame, path: frame.to_parquet(path, index=False),
+    "csv": write_csv,
+}
+LINK_FACTS = ["right_id", "score", "probability", "lambda", "block"]
+
+
+def exported(output: OutputFolder, run_id: str, extra: Sequence[str]) -> dict[str, pd.DataFrame]:
+    """`extra` names columns to add to the models' own, as a formula would name them."""
+    with open_results(output.database(run_id)) as results:
+        ((text,),) = results.sql("SELECT study_text FROM run").fetchall()
+        links = results.sql("FROM links ORDER BY linkage, left_id").df()
+    study = validated(tomllib.loads(text), f"the study of run {run_id}")
+    reads = {name: _stored_read(output, run_id, name) for name in study.file_names}
+    return {"links": links, "linked_data": _linked(study, reads, links, extra)}
+
+
+def write_files(files: Mapping[Path, pd.DataFrame]) -> None:
+    """Each appears whole, and for its owner alone, because it holds people's records."""
+    for path, frame in files.items():
+        with draft_folder(path.parent) as draft:
+            WRITERS[path.suffix.removeprefix(".")](frame, draft / path.name)
+            (draft / path.name).chmod(OWNER_ONLY_FILE)
+            (draft / path.name).replace(path)
+
+
+def _stored_read(output: OutputFolder, run_id: str, file: str) -> Output:
+    """The file as that run read it, whatever has become of it since."""
+    name = f"read {file}"
+    key = output.stage_keys(run_id).get(name)
+    if key is None or not output.stages.holds(key):
+        raise InputError(
+            f"The copy of {file} that run {run_id} read has been pruned or damaged. Run the study "
+            "again and export that run. The links themselves remain in results.duckdb."
+        )
+    return Output(name, key, output.stages.path(key), cached=True, seconds=0)
+
+
+def _linked(
+    study: Study, reads: Mapping[str, Output], links: pd.DataFrame, extra: Sequence[str]
+) -> pd.DataFrame:
+    """One row for each left record that has an accepted link to every other file."""
+    records = {name: _records(study, name, reads, extra) for name in reads}
+    left = records[study.left]
+    parts = []
+    for link in study.links:
+        accepted = links[(links["linkage"] == link.right) & links["accepted"]].set_index("left_id")
+        prefix = f"{link.right}_" if len(study.links) > 1 else ""
+        parts.append(accepted[LINK_FACTS].add_prefix(prefix))
+        parts.append(records[link.right].loc[accepted["right_id"]].set_axis(accepted.index))
+    facts, variables = parts[::2], [left, *parts[1::2]]
+    return _side_by_side(facts, variables)
+
+
+def _side_by_side(facts: list[pd.DataFrame], variables: list[pd.DataFrame]) -> pd.DataFrame:
+    """A variable keeps its name, so that formulas still work. A link's fact gives way to it."""
+    taken = {name for frame in variables for name in frame}
+    about = pd.concat(facts, axis="columns", join="inner").rename_axis("left_id")
+    about = about.reset_index().set_axis(about.index)
+    about = about.rename(columns=lambda name: f"link_{name}" if name in taken else name)
+    return pd.concat([about, *variables], axis="columns", join="inner").reset_index(drop=True)
+
+
+def _records(
+    study: Study, file: str, reads: Mapping[str, Output], extra: Sequence[str]
+) -> pd.DataFrame:
+    """One file's variables, by record ID."""
+    headers = {name: load_columns(read) for name, read in reads.items()}
+    sides = [side for analysis in study.analyses for _, side in analysis.sides()]
+    modelled = [name for side in sides for name in side.columns]
+    categories = {name for side in sides for name in side.categorical}
+    places = {name: place_of(name, headers) for name in [*modelled, *extra]}
+    here = {name: place.column for name, place in places.items() if place.file == file}
+    id_column = str(study.files[file].id)
+    table = load_table(reads[file], [id_column, *here.values()])
+    columns = {
+        name: table.variable(column, categorical=name in categories)
+        if name in modelled
+        else table.text(column)
+        for name, column in here.items()
+    }
+    ids = table.text(id_column)
+    return pd.DataFrame(columns, index=ids.index).set_axis(pd.Index(ids, dtype=object))

@@ -1,0 +1,39 @@
+import shutil
+
+import pytest
+
+from tests.flows.studies import STUDY, TREATMENT, run_direct, write_study
+from tests.operations.helpers import without_charts
+from tests.operations.servers import Serving
+
+
+@pytest.fixture(autouse=True)
+def _quick_reports():
+    with without_charts():
+        yield
+
+
+@pytest.fixture(scope="session")
+def _run_once(tmp_path_factory):
+    study = write_study(tmp_path_factory.mktemp("original"), STUDY + TREATMENT)
+    with without_charts():
+        run_direct(study)
+    return study.parent
+
+
+@pytest.fixture
+def study(_run_once, tmp_path):
+    """A study that has had one good run."""
+    return shutil.copytree(_run_once, tmp_path / "heart", symlinks=True) / "study.toml"
+
+
+@pytest.fixture(scope="session")
+def server(tmp_path_factory):
+    """`linkfit serve` with its own server, for two studies that have no schedule yet."""
+    root = tmp_path_factory.mktemp("served")
+    studies = {}
+    for name in ("nightly", "mended"):
+        (root / name).mkdir()
+        studies[name] = write_study(root / name, STUDY + TREATMENT)
+    with Serving(root, studies) as serving:
+        yield serving
