@@ -56,12 +56,7 @@ class Design:
             reason = str(error).splitlines()[0]
             raise InputError(f"Cannot evaluate the formula: {reason}") from None
         names = list(built.model_spec.column_names)
-        if not np.isfinite(matrix).all():
-            counts = (~np.isfinite(matrix)).sum(axis=0)
-            raise InputError(
-                f"{names[counts.argmax()]} is infinite or undefined for {counts.max():,} records, "
-                "as the log of zero or of a negative number is. Correct or transform those values."
-            )
+        _refuse_infinite(matrix, names)
         return cls(matrix, names, built.model_spec)
 
 
@@ -72,17 +67,37 @@ class Column:
     values: Array
     name: str
     side: Side
-    _design: Design
+    # None for a bare column, which needs no evaluating.
+    _design: Design | None
 
     @classmethod
     def of(cls, side: Side, frame: pd.DataFrame, role: str) -> "Column":
+        if [str(term) for term in side.terms] == side.columns and len(side.columns) == 1:
+            return cls(_bare(side, frame), side.columns[0], side, None)
         design = Design.of(side, _with_numbers(side, frame))
         if len(design.names) != 1:
             raise InputError(f'The {role} "{side.terms}" must give one number for each record.')
         return cls(design.matrix[:, 0], design.names[0], side, design)
 
     def at(self, frame: pd.DataFrame) -> Array:
+        if self._design is None:
+            return _bare(self.side, frame)
         return self._design.at(_with_numbers(self.side, frame))[:, 0]
+
+
+def _bare(side: Side, frame: pd.DataFrame) -> Array:
+    values: Array = as_numbers(frame[side.columns[0]]).to_numpy()
+    _refuse_infinite(values[:, None], side.columns)
+    return values
+
+
+def _refuse_infinite(matrix: Array, names: list[str]) -> None:
+    if not np.isfinite(matrix).all():
+        counts = (~np.isfinite(matrix)).sum(axis=0)
+        raise InputError(
+            f"{names[counts.argmax()]} is infinite or undefined for {counts.max():,} records, "
+            "as the log of zero or of a negative number is. Correct or transform those values."
+        )
 
 
 def as_numbers(column: pd.Series) -> pd.Series:

@@ -84,8 +84,9 @@ class Result:
         """Lower bounds in column 0 and upper bounds in column 1."""
         if not 0 < alpha < 1:
             raise InputError(f"alpha must lie between 0 and 1, not {alpha}.")
-        margin = stats.t.isf(alpha / 2, self.df_resid) * self.bse
-        return pd.DataFrame({0: self.params - margin, 1: self.params + margin})
+        margin = stats.t.isf(alpha / 2, self.df_resid) * self.bse.to_numpy()
+        bounds = self.params.to_numpy()[:, None] + np.outer(margin, [-1, 1])
+        return pd.DataFrame(bounds, index=self.params.index)
 
     def variance_split(self) -> pd.DataFrame:
         """Each term's variance from sampling, and from not knowing λ exactly."""

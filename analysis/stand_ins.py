@@ -24,6 +24,8 @@ Part = TypeVar("Part", Array, Rows)
 MAX_DRAWS = 20
 # A link gets this many draws per unit of (1 - λ), so that no draw has much weight.
 DRAWS_PER_FALSE_LINK = 100
+# Large files get fewer. K draws add only 1/K to the false links' own noise.
+MOST_ROWS, LEAST_PER_FALSE_LINK = 600_000, 3
 
 
 @dataclass(frozen=True)
@@ -87,7 +89,8 @@ class StandIns:
 
 def _draw_counts(chance: Array, rng: np.random.Generator) -> tuple[Rows, Array]:
     """How many draws each record gets, and each draw's part of its record's pool mean."""
-    expected = np.minimum(chance * DRAWS_PER_FALSE_LINK, MAX_DRAWS)
+    affordable = max(MOST_ROWS / max(chance.sum(), 1), LEAST_PER_FALSE_LINK)
+    expected = np.minimum(chance * min(DRAWS_PER_FALSE_LINK, affordable), MAX_DRAWS)
     # A near-certain link gets one draw only now and then, weighted up to match.
     counts = np.where(expected < 1, rng.random(len(chance)) < expected, np.ceil(expected))
     whole = counts.astype(np.intp)

@@ -5,13 +5,14 @@ from dataclasses import dataclass
 
 from linkfit.errors import FitError
 from linkfit.flows.runner import Runner
-from linkfit.flows.stages.fit import fit_stage
+from linkfit.flows.stages.fit import Fitting
 from linkfit.flows.stages.link import Linking
-from linkfit.flows.stages.linked import ScoredLinks
-from linkfit.flows.stages.quality import quality_stage
+from linkfit.flows.stages.linked import AlreadyLinked, Linkages, ScoredLinks, Source
+from linkfit.flows.stages.quality import given_quality_stage, quality_stage
 from linkfit.flows.stages.read import read_stage
-from linkfit.flows.stages.stage import Output
+from linkfit.flows.stages.stage import Output, Stage
 from linkfit.flows.study import StudyFile
+from linkfit.flows.study.analysis_base import AnalysisBase
 from linkfit.flows.study.columns import Headers
 from linkfit.flows.study.links import Link
 from linkfit.storage.reading import ReadSettings
@@ -19,8 +20,8 @@ from linkfit.storage.reading import ReadSettings
 
 @dataclass(frozen=True)
 class Quality:
-    links: ScoredLinks
-    output: Output
+    data: Source
+    outputs: tuple[Output, ...]
 
 
 def estimate_link_quality(
@@ -29,9 +30,14 @@ def estimate_link_quality(
     scored: Sequence[tuple[Linking, Output]],
     runner: Runner,
 ) -> Quality:
-    ((linking, output),) = scored
-    links = ScoredLinks(linking, output, read_audit(source, linking.link, runner))
-    return Quality(links, runner.one(quality_stage(links)))
+    study = source.study
+    if study.errors is not None:
+        file = AlreadyLinked(
+            study.left, files[study.left], study.files[study.left].id, study.errors
+        )
+        return Quality(file, (runner.one(given_quality_stage(file)),))
+    links = [ScoredLinks(each, out, read_audit(source, each.link, runner)) for each, out in scored]
+    return Quality(Linkages(links), tuple(runner.all([quality_stage(each) for each in links])))
 
 
 def read_audit(source: StudyFile, link: Link, runner: Runner) -> Output | None:
@@ -45,21 +51,30 @@ def fit_analyses(
     source: StudyFile, headers: Headers, quality: Quality, runner: Runner
 ) -> dict[str, BaseException]:
     """Fit every analysis, those that take another's links last. Returns the failures by name."""
+    study = source.study
+    reads = {
+        name: runner.one(read_stage(name, source.locate(study.files[name].path), study.files[name]))
+        for name in study.side_files
+    }
     fitted: dict[str | None, Output | None] = {None: None}
     failed: dict[str, BaseException] = {}
+
+    def stage(analysis: AnalysisBase) -> Stage:
+        side_files = {name: reads[name] for name in analysis.side_files.values()}
+        chooser = fitted[analysis.depends_on]
+        return Fitting(
+            analysis, headers, quality.data, study.seed, quality.outputs, chooser, side_files
+        ).stage()
+
     for dependent in (False, True):
-        wave = [each for each in source.study.analyses if bool(each.depends_on) == dependent]
+        wave = [each for each in study.analyses if bool(each.depends_on) == dependent]
         ready = [each for each in wave if each.depends_on in fitted]
-        stages = [
-            fit_stage(a, headers, quality.links, quality.output, fitted[a.depends_on])
-            for a in ready
-        ]
-        for analysis, outcome in zip(ready, runner.attempt(stages), strict=True):
+        for analysis, outcome in zip(ready, runner.attempt(list(map(stage, ready))), strict=True):
             if isinstance(outcome, Output):
                 fitted[analysis.name] = outcome
             else:
                 failed[analysis.name] = outcome
-    for analysis in source.study.analyses:
+    for analysis in study.analyses:
         if analysis.depends_on in failed:
             reason = f'It takes its links from "{analysis.depends_on}", which failed.'
             failed[analysis.name] = FitError(reason)

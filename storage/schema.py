@@ -110,6 +110,12 @@ TABLES: dict[str, dict[str, str]] = {
         "df": "DOUBLE",
         "p_value": "DOUBLE",
     },
+    "error_split": {
+        "analysis": "VARCHAR",
+        "source": "VARCHAR",
+        "links": "BIGINT",
+        "component": "DOUBLE",
+    },
     "sensitivity": {
         "analysis": "VARCHAR",
         "term": "VARCHAR",

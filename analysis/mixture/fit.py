@@ -151,7 +151,7 @@ def fit_mixture(regression: Regression) -> Result:
     if not states.rates and abs(params[-1]) > MOST_LOG_ODDS:
         doubts = ["The mixture finds no false links, so it is the naive fit. It may miss some."]
     else:
-        doubts = _misfit(states, point)
+        doubts = _misfit(states, params, point)
     coefficients = regression.result(
         "mixture",
         params[:terms],
@@ -191,11 +191,12 @@ def _is_positive(matrix: Array) -> bool:
     return bool(np.isfinite(scaled).all() and np.linalg.eigvalsh(scaled).min() > 0)
 
 
-def _misfit(states: LinkStates, point: _Point) -> list[str]:
+def _misfit(states: LinkStates, params: Array, point: _Point) -> list[str]:
     if not states.rates:
         return [
-            "The share of false links was estimated from the outcomes. Skewed or heavy-tailed "
-            "errors look like false links too, so check the residuals of safe links."
+            "The share of false links was estimated from the outcomes, at "
+            f"{expit(-params[-1]):.1%} of those not marked safe. Skewed or heavy-tailed errors "
+            "look like false links too, so check the residuals of safe links."
         ]
     prior = states.chances([rates.values for rates in states.rates])[0]
     gaps = prior - point.posterior

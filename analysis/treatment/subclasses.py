@@ -50,14 +50,18 @@ class Subclasses:
 
         Both are in units of the whole file's standard deviation, pooled over the two arms.
         """
-        arms = self.covariates.groupby(self.treated)
-        spread = np.sqrt(arms.var().mean())
-        before = arms.mean().diff().iloc[-1]
+        values = self.covariates.to_numpy(float)
+        treated, controls = values[self.treated], values[~self.treated]
+        spread = np.sqrt((treated.var(axis=0, ddof=1) + controls.var(axis=0, ddof=1)) / 2)
         subclass = self.subclass[rows]
-        means = self.covariates.iloc[rows].groupby([self.treated[rows], subclass]).mean()
-        after = np.bincount(subclass) / len(rows) @ (means.loc[True] - means.loc[False])
-        table = pd.DataFrame({"before": before / spread, "after": after / spread})
-        return table.rename_axis("covariate").reset_index()
+        cell = 2 * subclass + self.treated[rows]
+        weights = np.bincount(subclass)[subclass] / np.bincount(cell)[cell] / len(rows)
+        after = np.where(self.treated[rows], weights, -weights) @ values[rows]
+        before = treated.mean(axis=0) - controls.mean(axis=0)
+        names = self.covariates.columns
+        return pd.DataFrame(
+            {"covariate": names, "before": before / spread, "after": after / spread}
+        )
 
     def _require_overlap(self) -> None:
         edges = [0.0, *self.bounds, 1.0]

@@ -1,76 +1,92 @@
 """The stage that fits one analysis."""
 
-from functools import partial
+from collections.abc import Mapping
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from linkfit.analysis import Result
-from linkfit.flows.stages.linked import ScoredLinks, Variables
+from linkfit.analysis import LinkedData, weight_for_missed_links
+from linkfit.errors import FitError
+from linkfit.flows.stages import linked
+from linkfit.flows.stages.linked import AlreadyLinked, Source, Variables, load_frame
+from linkfit.flows.stages.read import load_columns
 from linkfit.flows.stages.stage import Output, Stage, write_findings
-from linkfit.flows.study.analyses import AnalysisBase, Fit
-from linkfit.flows.study.columns import Headers, place_of
+from linkfit.flows.stages.write_up import WriteUp
+from linkfit.flows.stages.write_up import described as described
+from linkfit.flows.study.analysis_base import AnalysisBase, Context
+from linkfit.flows.study.columns import Headers, variables_of
 
 SELECTED = "selected.npy"
-CODE = ("analysis", "flows/stages/linked.py", "flows/stages/fit.py", "flows/study")
+CODE = (*linked.CODE, "flows/stages/fit.py", "flows/stages/write_up.py", "flows/study")
+CHOSEN_BY_OUTCOME = (
+    'These are the links that "{}" chose by looking at outcomes. The intervals ignore that '
+    "choice, and so may be too narrow."
+)
 
 
-def fit_stage(
-    analysis: AnalysisBase,
-    headers: Headers,
-    source: ScoredLinks,
-    quality: Output,
-    chooser: Output | None,
-) -> Stage:
-    """`chooser` is the analysis whose threshold rule chose the links, if there is one."""
-    sides = [side for _, side in analysis.sides()]
-    categories = {name for side in sides for name in side.categorical}
-    variables = {place_of(n, headers): n in categories for side in sides for n in side.columns}
-    return Stage(
-        name=f"fit {analysis.name}",
-        step="analyses",
-        write=partial(_fit, analysis, variables, source, chooser),
-        inputs=(quality, chooser) if chooser else (quality,),
-        settings=analysis.model_dump(),
-        code=CODE,
-    )
+@dataclass(frozen=True)
+class Fitting:
+    analysis: AnalysisBase
+    headers: Headers
+    source: Source
+    seed: int
+    # The stages that found λ, the analysis whose rule chose the links, and the side files.
+    quality: tuple[Output, ...]
+    chooser: Output | None
+    side_files: Mapping[str, Output]
 
-
-def _fit(
-    analysis: AnalysisBase,
-    variables: Variables,
-    source: ScoredLinks,
-    chooser: Output | None,
-    folder: Path,
-) -> None:
-    data, doubts = source.load(variables)
-    if chooser:
-        data = data.select(np.load(chooser.folder / SELECTED))
-    fit = analysis.fit(data, source.linking.seed)
-    if fit.selected is not None:
-        np.save(folder / SELECTED, fit.selected)
-    tables = {**fit.tables, "estimates": _estimates(fit), "analyses": _overview(analysis, fit)}
-    named = {name: frame.assign(analysis=analysis.name) for name, frame in tables.items()}
-    write_findings(folder, named, [*doubts, *fit.headline.warnings])
-
-
-def _estimates(fit: Fit) -> pd.DataFrame:
-    def rows(result: Result) -> pd.DataFrame:
-        table = result.table().join(result.variance_split().add_suffix("_variance"))
-        return table.reset_index(names="term").assign(
-            method=result.method, n=result.nobs, headline=result is fit.headline
+    def stage(self) -> Stage:
+        chooser = [self.chooser] if self.chooser else []
+        return Stage(
+            name=f"fit {self.analysis.name}",
+            step="analyses",
+            write=self._fit,
+            inputs=(*self.quality, *chooser, *self.side_files.values()),
+            settings=[self.analysis.model_dump(), self.seed],
+            code=CODE,
         )
 
-    return pd.concat(map(rows, [fit.headline, *fit.beside]), ignore_index=True)
+    def _fit(self, folder: Path) -> None:
+        analysis, variables = self.analysis, variables_of(self.analysis, self.headers)
+        data, doubts = self.source.load(variables)
+        if self.chooser:
+            data = self._chosen(data, self.chooser)
+            doubts.append(CHOSEN_BY_OUTCOME.format(analysis.depends_on))
+        if analysis.weight_by:
+            data = weight_for_missed_links(data, analysis.weight_by)
+        frames = {name: self._side_frame(read, variables) for name, read in self.side_files.items()}
+        context = Context(self.seed, frames)
+        fit = analysis.fit(data, context)
+        if fit.selected is not None:
+            np.save(folder / SELECTED, fit.selected)
+        write_up = WriteUp(analysis, data, context, fit)
+        tables = {
+            name: rows.assign(analysis=analysis.name)
+            for name, rows in write_up.tables(self._ids).items()
+        }
+        doubts += [*fit.headline.warnings, *fit.warnings, *write_up.warnings]
+        # What concerns the links themselves is said once, by the stage that found λ.
+        said = {message for output in self.quality for message in output.warnings()}
+        write_findings(folder, tables, [message for message in doubts if message not in said])
 
+    @property
+    def _ids(self) -> tuple[str, str]:
+        if isinstance(self.source, AlreadyLinked):
+            return str(self.source.id), str(self.source.id)
+        return self.source.each[0].linking.ids
 
-def _overview(analysis: AnalysisBase, fit: Fit) -> pd.DataFrame:
-    result = fit.headline
-    return described(analysis).assign(method=result.method, n=result.nobs, dropped=result.dropped)
+    def _chosen(self, data: LinkedData, chooser: Output) -> LinkedData:
+        if not (chooser.folder / SELECTED).exists():
+            raise FitError(f'"{self.analysis.depends_on}" has no threshold to take links from.')
+        return data.select(np.load(chooser.folder / SELECTED))
 
-
-def described(analysis: AnalysisBase) -> pd.DataFrame:
-    """The row of the `analyses` table that an analysis has whether or not it could be fitted."""
-    row = {"analysis": analysis.name, "model": analysis.model, "formula": analysis.description}
-    return pd.DataFrame([row])
+    def _side_frame(self, read: Output, variables: Variables) -> pd.DataFrame:
+        """Whichever of the model's and the error model's columns the file has; or its links."""
+        if not isinstance(self.source, AlreadyLinked):
+            return load_frame(read, {}, {"left_id": False, "right_id": False}, None)[0]
+        has, id_column = load_columns(read).find, self.source.id
+        wanted = self.source.errors.columns() | {p.column: kind for p, kind in variables.items()}
+        wanted = {name: kind for name, kind in wanted.items() if has(name)}
+        return load_frame(read, wanted, {}, id_column if id_column and has(id_column) else None)[0]

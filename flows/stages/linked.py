@@ -1,23 +1,28 @@
 """Assemble LinkedData from the stage store."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import reduce
 from typing import Any
 
 import pandas as pd
 
 from linkfit.analysis import LinkedData
+from linkfit.analysis.exchangeable.settings import ErrorSettings
 from linkfit.analysis.names import Place
 from linkfit.analysis.pool_fields import pool_column
+from linkfit.flows.auditing.labels import labels_for_run
 from linkfit.flows.stages.link import Linking
-from linkfit.flows.stages.read import load_table
+from linkfit.flows.stages.read import load_columns, load_table
 from linkfit.flows.stages.stage import Output
-from linkfit.flows.study.columns import AUDIT_COLUMNS
 from linkfit.flows.study.quality import QualitySettings
 from linkfit.linkage import stages
 
 # Each variable that a model needs, and whether it is a category.
 Variables = Mapping[Place, bool]
+# The data, and warnings about the values in it.
+Loaded = tuple[LinkedData, list[str]]
+CODE = ("analysis", "flows/stages/linked.py", "flows/auditing")
 
 
 @dataclass(frozen=True)
@@ -28,54 +33,89 @@ class ScoredLinks:
     scored: Output
     audit: Output | None
 
-    def load(self, variables: Variables) -> tuple[LinkedData, list[str]]:
-        """The data, holding these variables, and warnings about their values."""
-        link, (left_id, right_id) = self.linking.link, self.linking.ids
-        blocked = [link.block_by] if link.block_by else []
-        left, left_doubts = _frame(self.linking.left, link.left, left_id, blocked, [], variables)
-        right, right_doubts = _frame(
-            self.linking.right,
-            link.right,
-            right_id,
-            self._pool_columns(),
-            link.date_columns()[1],
-            variables,
+    def load(self, variables: Variables) -> Loaded:
+        linking, link = self.linking, self.linking.link
+        links = stages.load(self.scored.folder).links
+        left_texts, right_texts = self._texts()
+        left, left_doubts = load_frame(
+            linking.left, _in_file(variables, link.left), left_texts, linking.ids[0]
         )
+        right, right_doubts = load_frame(
+            linking.right, _in_file(variables, link.right), right_texts, linking.ids[1]
+        )
+        audit = None
+        if self.audit:
+            audit = labels_for_run(load_table(self.audit, load_columns(self.audit).names), links)
         options: dict[str, Any] = link.part(QualitySettings)
         data = LinkedData.from_links(
             left,
             right,
-            stages.load(self.scored.folder).links,
-            id=(left_id, right_id),
-            audit=self._labels(),
+            links,
+            id=linking.ids,
+            audit=audit,
             names=(link.left, link.right),
             **options,
         )
         return data, left_doubts + right_doubts
 
-    def _pool_columns(self) -> list[str]:
+    def _texts(self) -> tuple[dict[str, bool], dict[str, bool]]:
+        """The columns of each file that blocks and pools read, and whether each is a date."""
         link = self.linking.link
-        if link.pool_on is None:
-            return list(link.right_kinds())
-        return [pool_column(field) for field in link.pool_on]
+        left = {link.block_by: False} if link.block_by else {}
+        dates = link.date_columns()[1]
+        if link.pool_on is not None:
+            return left, {pool_column(f): f in dates or pool_column(f) != f for f in link.pool_on}
+        if link.right_kinds():
+            return left, {column: column in dates for column in link.right_kinds()}
+        # The links were made elsewhere, so their fields are sought among the shared columns.
+        right = load_columns(self.linking.right)
+        shared = {name: False for name in load_columns(self.linking.left).names if right.find(name)}
+        return left | shared, shared
 
-    def _labels(self) -> pd.DataFrame | None:
-        if self.audit is None:
-            return None
-        table = load_table(self.audit, AUDIT_COLUMNS)
-        return pd.DataFrame({name: table.text(name) for name in AUDIT_COLUMNS})
+
+@dataclass(frozen=True)
+class Linkages:
+    """The one or two linkages of a study."""
+
+    each: Sequence[ScoredLinks]
+
+    def load(self, variables: Variables) -> Loaded:
+        datas, doubts = zip(*(links.load(variables) for links in self.each), strict=True)
+        return reduce(LinkedData.and_links, datas), [each for some in doubts for each in some]
 
 
-def _frame(
-    read: Output, file: str, id_column: str, texts: list[str], dates: list[str], wanted: Variables
+@dataclass(frozen=True)
+class AlreadyLinked:
+    name: str
+    read: Output
+    id: str | None
+    errors: ErrorSettings
+
+    def load(self, variables: Variables) -> Loaded:
+        errors = self.errors
+        named = dict.fromkeys([*errors.linked, *errors.second_linked, *errors.block_means], False)
+        wanted = named | errors.columns() | _in_file(variables, self.name)
+        frame, doubts = load_frame(self.read, wanted, {}, self.id)
+        return LinkedData.from_blocks(frame, **errors.model_dump()), doubts
+
+
+Source = Linkages | AlreadyLinked
+
+
+def _in_file(variables: Variables, file: str) -> dict[str, bool]:
+    return {place.column: category for place, category in variables.items() if place.file == file}
+
+
+def load_frame(
+    read: Output, variables: Mapping[str, bool], texts: Mapping[str, bool], id: str | None
 ) -> tuple[pd.DataFrame, list[str]]:
-    variables = {place.column: category for place, category in wanted.items() if place.file == file}
-    table = load_table(read, [id_column, *texts, *variables])
-    columns = {name: table.dates(name) if name in dates else table.text(name) for name in texts}
+    """`variables` says which are categories, and `texts` which are dates."""
+    ids = [id] if id else []
+    table = load_table(read, [*ids, *texts, *variables])
+    columns = {
+        name: table.dates(name) if date else table.text(name) for name, date in texts.items()
+    }
     # The linkage has already reported on those columns.
     table.warnings.clear()
-    columns |= {
-        name: table.variable(name, categorical=as_category)
-        for name, as_category in variables.items()
-    }
-    return pd.DataFrame(columns | {id_column: table.text(id_column)}), table.warnings
+    columns |= {name: table.variable(name, categorical=kind) for name, kind in variables.items()}
+    return pd.DataFrame(columns | {name: table.text(name) for name in ids}), table.warnings

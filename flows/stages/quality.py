@@ -6,11 +6,14 @@ from pathlib import Path
 import pandas as pd
 
 from linkfit.analysis.partner import Partner
-from linkfit.flows.stages.linked import ScoredLinks
+from linkfit.flows.stages import linked
+from linkfit.flows.stages.linked import AlreadyLinked, ScoredLinks
 from linkfit.flows.stages.stage import Stage, write_findings
 from linkfit.flows.study.quality import QualitySettings
 from linkfit.linkage import stages
 
+CODE = (*linked.CODE, "flows/stages/quality.py")
+BLOCK_COLUMNS = ["block", "links", "lambda", "std_error", "source", "audited"]
 LINK_COLUMNS = ["left_id", "right_id", "score", "probability", "lambda", "block", "accepted"]
 NO_AUDIT = (
     "No link has been audited, so λ rests on the scores alone and the intervals are widened to "
@@ -21,13 +24,30 @@ NO_AUDIT = (
 def quality_stage(source: ScoredLinks) -> Stage:
     link = source.linking.link
     return Stage(
-        name=f"estimate λ for {link.right}",
+        name=f"estimate lambda for {link.right}",
         step="quality",
         write=partial(_estimate, source),
         inputs=(source.scored, source.audit) if source.audit else (source.scored,),
         settings=[link.part(QualitySettings), link.audit],
-        code=("analysis", "flows/stages/linked.py", "flows/stages/quality.py"),
+        code=CODE,
     )
+
+
+def given_quality_stage(file: AlreadyLinked) -> Stage:
+    name, settings = f"check lambda for {file.name}", file.errors.model_dump()
+    return Stage(name, "quality", partial(_check, file), (file.read,), settings, CODE)
+
+
+def _check(file: AlreadyLinked, folder: Path) -> None:
+    data, doubts = file.load({})
+    assert data.errors is not None
+    blocks = [data.blocks[BLOCK_COLUMNS]]
+    if data.errors.three_files:
+        blocks = [blocks[0].assign(linkage="first link")]
+        for prefix, name in (("second_", "second link"), ("joint_", "both to one person")):
+            own = {column: data.blocks[prefix + column] for column in ("lambda", "std_error")}
+            blocks.append(blocks[0].assign(linkage=name, **own))
+    write_findings(folder, {"blocks": pd.concat(blocks)}, [*doubts, *data.errors.warnings])
 
 
 def _estimate(source: ScoredLinks, folder: Path) -> None:

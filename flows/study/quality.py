@@ -19,4 +19,5 @@ class QualitySettings(BaseModel):
     block_by: str | None = None
     bands: list[Probability] = list(BANDS)
     rate_from: Literal["both", "scores", "audit"] = "both"
+    errors_within: Literal["pools", "blocks"] = "pools"
     rates: dict[str, Annotated[float, Field(gt=0, le=1)]] | None = None

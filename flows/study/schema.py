@@ -1,4 +1,4 @@
-"""The keys of a study file. Each analysis's keys are in analyses.py."""
+"""The keys of a study file, and the checks that span its parts."""
 
 from collections import Counter
 from pathlib import Path
@@ -6,8 +6,10 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
+from linkfit.analysis.exchangeable.settings import ErrorSettings
 from linkfit.errors import suggestion
-from linkfit.flows.study.analyses import Analysis, Name, TreatmentEffect
+from linkfit.flows.study.analyses import Analysis, TreatmentEffect
+from linkfit.flows.study.analysis_base import Name
 from linkfit.flows.study.links import Link
 from linkfit.flows.study.operations import Operations
 from linkfit.storage.reading import ReadSettings
@@ -21,29 +23,53 @@ class Study(Operations):
     note: str | None = None
     seed: Annotated[int, Field(ge=0, lt=2**63)] = 0
     files: Annotated[dict[Name, File], Field(min_length=1)]
-    links: Annotated[list[Link], Field(min_length=1, max_length=1)]
+    links: Annotated[list[Link], Field(max_length=2)] = []
+    errors: ErrorSettings | None = None
     analyses: list[Analysis] = []
 
     @property
     def left(self) -> str:
-        return self.links[0].left
+        """The file that links start from, or the one that came already linked."""
+        return self.links[0].left if self.links else next(iter(self.files))
 
     @property
     def file_names(self) -> list[str]:
-        """The files in use, the left one first."""
+        """The files that hold the models' variables, the left one first."""
         return [self.left, *(link.right for link in self.links)]
+
+    @property
+    def side_files(self) -> list[str]:
+        """The files that only some analysis reads, such as a gold standard."""
+        return list(dict.fromkeys(n for each in self.analyses for n in each.side_files.values()))
+
+    def _require_file(self, place: str, name: str) -> None:
+        if name not in self.files:
+            raise ValueError(
+                f'{place}: no file "{name}" in [files]. {suggestion(name, self.files)}'
+            )
 
     @model_validator(mode="after")
     def _check_links(self) -> Self:
+        if bool(self.links) == (self.errors is not None):
+            raise ValueError(
+                "links: give either [[links]], for files to link, or [errors], for one file that "
+                "came already linked."
+            )
         for at, link in enumerate(self.links):
             for side, name in (("left", link.left), ("right", link.right)):
-                if name not in self.files:
-                    hint = suggestion(name, self.files)
-                    raise ValueError(f'links[{at}].{side}: no file "{name}" in [files]. {hint}')
+                self._require_file(f"links[{at}].{side}", name)
                 if self.files[name].id is None:
                     raise ValueError(f"files.{name}.id: name the column that holds record IDs.")
-            if link.left == link.right:
-                raise ValueError(f"links[{at}]: left and right must be different files.")
+            if link.left != self.left:
+                raise ValueError(f'links[{at}].left: both links must start from "{self.left}".')
+            if link.right in self.file_names[: at + 1]:
+                raise ValueError(f'links[{at}].right: "{link.right}" is already in the study.')
+        unused = [n for n in self.files if n not in (*self.file_names, *self.side_files)]
+        if self.errors is not None and unused:
+            raise ValueError(
+                f"files.{unused[0]}: with [errors], the first of [files] is the linked file, and "
+                "nothing reads this one."
+            )
         return self
 
     @model_validator(mode="after")
@@ -51,11 +77,22 @@ class Study(Operations):
         names = Counter(analysis.name for analysis in self.analyses)
         effects = [each.name for each in self.analyses if isinstance(each, TreatmentEffect)]
         for at, analysis in enumerate(self.analyses):
+            place = f"analyses[{at}]"
             if names[analysis.name] > 1:
-                raise ValueError(f'analyses[{at}].name: "{analysis.name}" is used twice.')
+                raise ValueError(f'{place}.name: "{analysis.name}" is used twice.')
             if analysis.depends_on not in (None, *effects):
                 raise ValueError(
-                    f'analyses[{at}].links_from: no treatment_effect named "{analysis.depends_on}"'
-                    f". {suggestion(str(analysis.depends_on), effects)}"
+                    f'{place}.links_from: no treatment_effect named "{analysis.depends_on}". '
+                    + suggestion(str(analysis.depends_on), effects)
                 )
+            for key, name in analysis.side_files.items():
+                self._require_file(f"{place}.{key}", name)
+                if name in self.file_names:
+                    raise ValueError(f'{place}.{key}: "{name}" is one of the linked files.')
+            if len(self.links) > 1 and (analysis.depends_on or analysis.gold):
+                raise ValueError(f"{place}: links_from and gold need a study with one link.")
+            if not self.links and (analysis.name in effects or analysis.weight_by):
+                raise ValueError(f"{place}: treatment effects and weight_by need [[links]].")
+            if analysis.gold and self.files[self.left].id is None:
+                raise ValueError(f"files.{self.left}.id: a gold standard needs record IDs.")
         return self

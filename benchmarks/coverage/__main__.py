@@ -1,0 +1,44 @@
+"""Bias and coverage from raw files, linking afresh in every replicate.
+
+    python -m benchmarks.coverage RLDATA10000.csv OUT.csv [--replicates 200] [--jobs 2]
+
+Each estimate is added to OUT.csv, and a later run carries on from what is there.
+"""
+
+import argparse
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
+from pathlib import Path
+
+import pandas as pd
+
+from benchmarks.coverage.designs import DESIGNS
+from benchmarks.coverage.replicate import COLUMNS, run
+from benchmarks.coverage.summary import report
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("rldata", type=Path)
+    parser.add_argument("out", type=Path)
+    parser.add_argument("--replicates", type=int, default=200)
+    parser.add_argument("--jobs", type=int, default=2)
+    arguments = parser.parse_args()
+    out = arguments.out
+    if not out.exists():
+        pd.DataFrame(columns=COLUMNS).to_csv(out, index=False)
+    done = set(pd.read_csv(out, usecols=["design", "seed"]).itertuples(index=False, name=None))
+    waiting = [
+        (design, seed, arguments.rldata)
+        for seed in range(arguments.replicates)
+        for design in DESIGNS
+        if (design.name, seed) not in done
+    ]
+    with ProcessPoolExecutor(arguments.jobs, get_context("spawn")) as pool:
+        for future in [pool.submit(run, *each) for each in waiting]:
+            pd.DataFrame(future.result()).to_csv(out, mode="a", header=False, index=False)
+    print(report(pd.read_csv(out).query("seed < @arguments.replicates")))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,112 @@
+"""An analysis's results and diagnostics, as rows of results.duckdb."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import partial
+
+import pandas as pd
+
+from linkfit.analysis import LinkedData, Result, missed_links, sensitivity, split_linkage_error
+from linkfit.analysis.audit_size import audit_to_halve
+from linkfit.analysis.crosstab import TableResult
+from linkfit.analysis.missed import COLUMNS, missed_link_warnings
+from linkfit.analysis.multilevel import MixedResult
+from linkfit.analysis.sample import Sample
+from linkfit.errors import FitError
+from linkfit.flows.study.analysis_base import AnalysisBase, Context, Fit, ModelWithMethods
+
+
+def described(analysis: AnalysisBase) -> pd.DataFrame:
+    """The row of the `analyses` table that an analysis has whether or not it could be fitted."""
+    row = {"analysis": analysis.name, "model": analysis.model, "formula": analysis.description}
+    return pd.DataFrame([row])
+
+
+@dataclass
+class WriteUp:
+    analysis: AnalysisBase
+    data: LinkedData
+    context: Context
+    fit: Fit
+    warnings: list[str] = field(default_factory=list)
+
+    def tables(self, ids: tuple[str, str]) -> dict[str, pd.DataFrame]:
+        """`ids` are the files' ID columns. This adds to `warnings`."""
+        headline = self.fit.headline
+        overview = {"method": headline.method, "n": headline.nobs, "dropped": headline.dropped}
+        tables = {**self.fit.tables, "missed_links": self._missed_links()}
+        tables["analyses"] = described(self.analysis).assign(**overview, pools=self._pools())
+        tables["sensitivity"], tipping = self._sensitivity()
+        tables["estimates"] = self._estimates(tipping)
+        tests = list(self._tests())
+        if self.analysis.gold:
+            gold = self.context.frames[self.analysis.gold]
+            refit = partial(self.analysis.adjusted, context=self.context)
+            split = split_linkage_error(refit, self.data, gold, id=ids, seed=self.context.seed)
+            tables["error_split"] = split.table.reset_index(names="source")
+            test = "Links are missed at random"
+            tests.append({"method": headline.method, "test": test, "p_value": split.p_value})
+        return tables | {"tests": pd.DataFrame(tests)}
+
+    @property
+    def _results(self) -> list[Result]:
+        return [self.fit.headline, *self.fit.beside]
+
+    def _variables(self) -> tuple[list[str], set[str]]:
+        sides = [side for _, side in self.analysis.model_sides()]
+        names = [name for side in sides for name in side.columns]
+        return names, {name for side in sides for name in side.categorical}
+
+    def _estimates(self, tipping: pd.Series) -> pd.DataFrame:
+        rows = pd.concat(map(self._rows, self._results), ignore_index=True)
+        rows["tipping_false_share"] = rows["term"].map(tipping).where(rows["headline"])
+        further = pd.Series(audit_to_halve(self.data), index=rows.index, dtype="Int64")
+        return rows.assign(audit_to_halve=further.where(rows["lambda_variance"] > 0))
+
+    def _rows(self, result: Result) -> pd.DataFrame:
+        shown = [result]
+        if isinstance(self.analysis, ModelWithMethods) and self.analysis.contrasts:
+            shown.append(result.contrast(self.analysis.contrasts))
+        parts = [r.table().join(r.variance_split().add_suffix("_variance")) for r in shown]
+        if isinstance(result, MixedResult):
+            parts.append(result.variance_table().rename(index="var({})".format))
+        rows = pd.concat(parts).reset_index(names="term")
+        return rows.assign(
+            method=result.method, n=result.nobs, headline=result is self.fit.headline
+        )
+
+    def _tests(self) -> Iterator[dict[str, object]]:
+        for result in self._results:
+            if isinstance(result, TableResult):
+                test = result.association
+                yield {
+                    "method": result.method,
+                    "test": f"No association ({test.test})",
+                    "statistic": test.statistic,
+                    "df": test.df,
+                    "p_value": test.p_value,
+                }
+
+    def _missed_links(self) -> pd.DataFrame:
+        table = missed_links(self.data, *self._variables())
+        self.warnings += missed_link_warnings(self.data, table)
+        return table[COLUMNS]
+
+    def _pools(self) -> str | None:
+        if not self.data.partners or not {"pool", "mixture"} & {r.method for r in self._results}:
+            return None
+        sample = Sample.of(self.data, *self._variables())
+        return " ".join(sample.pools(p)[0].description(p.name) for p in sample.partners) or None
+
+    def _sensitivity(self) -> tuple[pd.DataFrame, pd.Series]:
+        nothing = pd.DataFrame(), pd.Series(dtype=float)
+        errors = self.data.errors
+        if not self.analysis.sensitivity or (errors and not errors.rate_is_known):
+            return nothing
+        try:
+            found = sensitivity(partial(self.analysis.adjusted, context=self.context), self.data)
+        except FitError as error:
+            self.warnings.append(f"There is no sensitivity analysis. {error}")
+            return nothing
+        tipping = found.tipping_points
+        return found.table, tipping[[self.analysis.has_no_effect_at_zero(t) for t in tipping.index]]

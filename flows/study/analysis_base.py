@@ -1,0 +1,155 @@
+"""What every [[analyses]] entry has, whatever its model."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field
+from typing import Annotated, ClassVar
+
+import pandas as pd
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, field_validator
+
+from linkfit.analysis import LinkedData, Result
+from linkfit.analysis.arrays import Mask
+from linkfit.analysis.formula import Side, parse_formula
+from linkfit.analysis.regression import single_term
+from linkfit.errors import FitError, suggestion
+
+Name = Annotated[str, Field(min_length=1, max_length=100)]
+# An expression that reads columns, with the key that holds it.
+KeyedSide = tuple[str, Side]
+
+
+def _formula(text: str) -> str:
+    parse_formula(text, outcome=True)
+    return text
+
+
+def _terms(text: str) -> str:
+    parse_formula(text, outcome=False)
+    return text
+
+
+def _value(text: str) -> str:
+    value_side(text)
+    return text
+
+
+def value_side(text: str) -> Side:
+    """A column's name, or an expression such as "log(years)"."""
+    return single_term(text) if "(" in text or "`" in text else Side(None, [text])
+
+
+def category_side(*columns: str) -> Side:
+    return Side(None, list(columns), set(columns))
+
+
+FormulaText = Annotated[str, AfterValidator(_formula)]
+TermsText = Annotated[str, AfterValidator(_terms)]
+ValueText = Annotated[str, AfterValidator(_value)]
+
+
+@dataclass(frozen=True)
+class Context:
+    """What a fit may need besides the linked data."""
+
+    seed: int
+    # The analysis's side files, by their names in the study.
+    frames: Mapping[str, pd.DataFrame] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Fit:
+    """What one analysis found."""
+
+    headline: Result
+    beside: list[Result]
+    # Rows for other tables of results.duckdb, by the table's name.
+    tables: dict[str, pd.DataFrame] = field(default_factory=dict)
+    # The links that a threshold rule chose, for `links_from`.
+    selected: Mask | None = None
+    warnings: tuple[str, ...] = ()
+
+
+class AnalysisBase(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    name: Name
+    model: str
+    weight_by: TermsText | None = None
+    sensitivity: bool = True
+    gold: str | None = None
+
+    @property
+    def depends_on(self) -> str | None:
+        """The analysis that must be fitted first."""
+        return None
+
+    @property
+    def side_files(self) -> dict[str, str]:
+        """The other entries of [files] that it reads, by the key that names each."""
+        return {"gold": self.gold} if self.gold else {}
+
+    @property
+    def description(self) -> str:
+        raise NotImplementedError
+
+    def model_sides(self) -> list[KeyedSide]:
+        raise NotImplementedError
+
+    def sides(self) -> list[KeyedSide]:
+        """Every expression that reads columns."""
+        weights = [parse_formula(self.weight_by, outcome=False)] if self.weight_by else []
+        return [*self.model_sides(), *(("weight_by", each.predictors) for each in weights)]
+
+    def adjusted(self, data: LinkedData, context: Context) -> Result:
+        """The estimate that corrects for λ, which is the headline unless the user chose another."""
+        raise NotImplementedError
+
+    def fit(self, data: LinkedData, context: Context) -> Fit:
+        raise NotImplementedError
+
+    def has_no_effect_at_zero(self, term: str) -> bool:
+        return term != "Intercept"
+
+
+class ModelWithMethods(AnalysisBase):
+    METHODS: ClassVar[Collection[str]]
+
+    method: str | None = None
+    beside: list[str] = []
+    links_from: str | None = None
+    contrasts: dict[Name, dict[str, float]] = {}
+
+    @field_validator("method", "beside")
+    @classmethod
+    def _check_methods(cls, given: str | list[str] | None) -> str | list[str] | None:
+        for method in [given] if isinstance(given, str) else given or []:
+            if method not in cls.METHODS:
+                raise ValueError(f'unknown option "{method}". {suggestion(method, cls.METHODS)}')
+        return given
+
+    @property
+    def depends_on(self) -> str | None:
+        return self.links_from
+
+    def estimate(self, data: LinkedData, method: str | None, context: Context) -> Result:
+        raise NotImplementedError
+
+    def adjusted(self, data: LinkedData, context: Context) -> Result:
+        return self.estimate(data, None if self.method == "naive" else self.method, context)
+
+    def fit(self, data: LinkedData, context: Context) -> Fit:
+        headline = self.estimate(data, self.method, context)
+        beside, doubts = [], []
+        for method in dict.fromkeys(["naive", *self.beside]):
+            if method == headline.method:
+                continue
+            try:
+                beside.append(self.estimate(data, method, context))
+            except FitError as error:
+                doubts.append(f'There is no "{method}" estimate. {error}')
+            else:
+                own = [each for each in beside[-1].warnings if each not in headline.warnings]
+                doubts += [f'On the "{method}" estimate: {each}' for each in own]
+        if self.method == "naive":
+            doubts.append("The headline is the naive fit, which false links bias.")
+        return Fit(headline, beside, warnings=tuple(doubts))

@@ -1,0 +1,175 @@
+"""Every model from a study file: on raw files, on three files, and on an already linked one."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from linkfit import InputError
+from linkfit.analysis import LinkedData, cox, glm, mixed
+from linkfit.data.measurements import EFFECTS, simulate_measurements
+from linkfit.data.people import simulate_people
+from linkfit.flows.study import check_columns, load_study
+from tests.flows.studies import query, run_direct
+
+OUTCOMES = [
+    "y",
+    "y_three",
+    "y_grouped",
+    "y_treated",
+    "ill",
+    "visits",
+    "cost",
+    "time",
+    "event",
+    "affected",
+]
+FILE = '[files.{0}]\npath = "{0}.csv"\nid = "id"\n'
+LINK = """
+[[links]]
+left = "cohort"
+right = "{}"
+compare = {{ first_name = "name", last_name = "name", birth_year = "exact", sex = "exact" }}
+block_on = [["birth_year"], ["last_name"]]
+"""
+TWO_FILES = FILE.format("cohort") + FILE.format("registry") + LINK.format("registry")
+MODELS = {
+    "y": 'model = "linear"\nformula = "y ~ age + x"\nbeside = ["mixture", "blue"]',
+    "ill": 'model = "logistic"\nformula = "ill ~ age + x"',
+    "visits": 'model = "poisson"\nformula = "visits ~ age + x"',
+    "cost": 'model = "gamma"\nformula = "cost ~ age + x"',
+    "time": 'model = "cox"\nformula = "age + x"\ntime = "time"\nevent = "event"',
+    "y_grouped": 'model = "mixed"\nformula = "y_grouped ~ age + x"\ngroups = "school"',
+}
+ON_RAW_FILES = {
+    "affected": 'model = "table"\nrows = "exposed"\ncolumns = "affected"',
+    "y_treated": 'model = "treatment_effect"\noutcome = "y_treated"\ntreatment = "treated"\n'
+    'covariates = "age + x"',
+    "weighted": 'model = "linear"\nformula = "y ~ age + x"\nweight_by = "age"\ngold = "truth"\n'
+    "contrasts = { both = { age = 1, x = 1 } }",
+}
+
+
+def study_of(folder, head, analyses):
+    entries = [f'\n[[analyses]]\nname = "{name}"\n{keys}\n' for name, keys in analyses.items()]
+    (folder / "study.toml").write_text(head + "".join(entries), encoding="utf-8")
+    return folder / "study.toml"
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("models")
+    left, right = simulate_people(1200, 3000, overlap=0.6, name_variety=0.02, seed=0)
+    people = simulate_measurements(left, right, 0).round(4)
+    covariates = people.drop(columns=[*OUTCOMES, "x2"])
+    left.join(covariates, on="person").to_csv(folder / "cohort.csv", index=False)
+    right.join(people[OUTCOMES], on="person").to_csv(folder / "registry.csv", index=False)
+    right.join(people["x2"], on="person")[::-1].to_csv(folder / "lab.csv", index=False)
+    truth = left.merge(right, on="person").rename(columns={"id_x": "left_id", "id_y": "right_id"})
+    truth[["left_id", "right_id"]].to_csv(folder / "truth.csv", index=False)
+    linked = people[:600].reset_index(names="id").assign(block=np.arange(600) // 200)
+    linked.to_csv(folder / "gold.csv", index=False)
+    linked.loc[:39, OUTCOMES] = linked.loc[:39, OUTCOMES].to_numpy()[::-1]
+    linked.assign(rate=np.where(linked.block == 0, 0.8, 1))[:570].to_csv(
+        folder / "linked.csv", index=False
+    )
+    return folder
+
+
+@pytest.fixture(scope="module")
+def raw(folder):
+    head = '[files.truth]\npath = "truth.csv"\n' + TWO_FILES
+    run = run_direct(study_of(folder, head, MODELS | ON_RAW_FILES))
+    assert run.failures == []
+    return run
+
+
+def headlines(run):
+    return query(run.database, "FROM estimates WHERE headline").set_index(["analysis", "term"])
+
+
+def test_on_raw_files_each_model_finds_its_known_effects_beside_a_naive_fit(raw):
+    truth = {(name, term): EFFECTS[name][term] for name in MODELS for term in ("age", "x")}
+    truth |= {("affected", "log odds ratio"): 1.5, ("y_treated", "treated"): 3}
+    truth |= {("weighted", "both"): 4, ("y_grouped", "var(group)"): 1}
+    found = headlines(raw).loc[list(truth)]
+    assert set(found.method) == {"pool"}
+    assert ((found.estimate - list(truth.values())).abs() < 4 * found.std_error).all()
+    methods = query(raw.database, "FROM estimates").groupby("analysis").method.agg(set)
+    assert all("naive" in each for each in methods)
+    assert methods["y"] == {"pool", "naive", "mixture", "blue"}
+
+
+def test_each_analysis_has_its_diagnostics(raw):
+    for table in ("sensitivity", "missed_links"):
+        assert set(query(raw.database, f"FROM {table}").analysis) == {*MODELS, *ON_RAW_FILES}
+    assert query(raw.database, "FROM analyses").pools.str.contains("birth_year").all()
+    slope = headlines(raw).loc["y", "x"]
+    assert slope.sampling_variance + slope.lambda_variance == pytest.approx(slope.std_error**2)
+    assert 0 < slope.audit_to_halve < slope.n
+    tests = query(raw.database, "FROM tests WHERE method = 'pool'").set_index("analysis")
+    assert tests.p_value["affected"] < 0.001
+
+
+def test_a_gold_standard_splits_the_links_into_missed_wrong_and_impossible(folder, raw):
+    truth = pd.read_csv(folder / "truth.csv", dtype=str).set_index("left_id").right_id
+    links = query(raw.database, "FROM links WHERE accepted")
+    partner = links.left_id.map(truth)
+    assert query(raw.database, "FROM error_split").set_index("source").links.to_dict() == {
+        "missed": (~truth.index.isin(links.left_id)).sum(),
+        "wrong": (partner.notna() & (partner != links.right_id)).sum(),
+        "impossible": partner.isna().sum(),
+    }
+
+
+def test_a_study_with_two_links_runs_from_three_raw_files(folder):
+    head = FILE.format("lab") + TWO_FILES + LINK.format("lab")
+    model = 'model = "linear"\nformula = "y_three ~ age + x + x2"\nbeside = ["mixture", "acor"]'
+    run = run_direct(study_of(folder, head, {"three": model}))
+    slopes = headlines(run).loc["three"].loc[["age", "x", "x2"]]
+    assert ((slopes.estimate - 2).abs() < 4 * slopes.std_error).all()
+    assert set(query(run.database, "FROM links").linkage) == {"registry", "lab"}
+    assert set(query(run.database, "FROM estimates").method) == {"pool", "naive", "mixture", "acor"}
+
+
+def test_an_already_linked_study_gives_what_python_gives(folder):
+    errors = '[errors]\nblock = "block"\nrate = "rate"\naudit_size = 50\n'
+    models = MODELS | {
+        "time": MODELS["time"] + '\nregister = "gold"',
+        "ill": MODELS["ill"] + '\ngold = "gold"',
+    }
+    run = run_direct(study_of(folder, FILE.format("linked") + FILE.format("gold") + errors, models))
+    assert run.failures == []
+    data = LinkedData.from_blocks(pd.read_csv(folder / "linked.csv"), "block", "rate", 50)
+    register = pd.read_csv(folder / "gold.csv")
+    with pytest.warns(match="λ is exactly 1"):
+        expected = {
+            "cost": glm("cost ~ age + x", data, family="gamma"),
+            "time": cox("age + x", data, time="time", event="event", register=register),
+            "y_grouped": mixed("y_grouped ~ age + x", data, groups="school"),
+        }
+    for name, result in expected.items():
+        found = headlines(run).loc[name].loc[result.params.index]
+        assert set(found.method) == {result.method}
+        np.testing.assert_allclose(found[["estimate", "std_error"]].T, [result.params, result.bse])
+    assert query(run.database, "FROM blocks")["lambda"].tolist() == [0.8, 1, 1]
+    assert query(run.database, "FROM error_split WHERE source = 'missed'").links.item() == 30
+
+
+@pytest.mark.parametrize(
+    ("head", "keys", "message"),
+    [
+        (TWO_FILES, 'formula = "y ~ C(last_name)"', "results hold no names"),
+        (TWO_FILES, 'formula = "y ~ x"\nmethod = "blu"', 'method: unknown option "blu". Did you'),
+        (TWO_FILES, 'formula = "y ~ x"\ngold = "truht"', r'gold: no file "truht" in \[files\]'),
+        (FILE.format("linked"), 'formula = "y ~ x"', r"either \[\[links\]\]"),
+        (
+            FILE.format("linked") + '[errors]\nrate = "rat"',
+            'formula = "y ~ x"',
+            'errors: no column "rat"',
+        ),
+    ],
+    ids=range(5),
+)
+def test_a_faulty_analysis_is_refused_before_any_work(folder, head, keys, message):
+    with pytest.raises(InputError, match=message):
+        check_columns(load_study(study_of(folder, head, {"a": f'model = "linear"\n{keys}'})))
