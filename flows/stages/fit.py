@@ -11,13 +11,14 @@ from linkfit.analysis import LinkedData, weight_for_missed_links
 from linkfit.errors import FitError
 from linkfit.flows.stages import linked
 from linkfit.flows.stages.linked import AlreadyLinked, Source, Variables, load_frame
-from linkfit.flows.stages.read import load_columns
+from linkfit.flows.stages.read import load_columns, load_table
 from linkfit.flows.stages.stage import Output, Stage, write_findings
 from linkfit.flows.stages.write_up import WriteUp
 from linkfit.flows.stages.write_up import described as described
 from linkfit.flows.study.analysis_base import AnalysisBase, Context
 from linkfit.flows.study.columns import Headers, variables_of
 
+LINK_IDS = ("left_id", "right_id")
 SELECTED = "selected.npy"
 CODE = (*linked.CODE, "flows/stages/fit.py", "flows/stages/write_up.py", "flows/study")
 CHOSEN_BY_OUTCOME = (
@@ -85,7 +86,8 @@ class Fitting:
     def _side_frame(self, read: Output, variables: Variables) -> pd.DataFrame:
         """Whichever of the model's and the error model's columns the file has; or its links."""
         if not isinstance(self.source, AlreadyLinked):
-            return load_frame(read, {}, {"left_id": False, "right_id": False}, None)[0]
+            table = load_table(read, LINK_IDS)
+            return pd.DataFrame({name: table.ids(name) for name in LINK_IDS})
         has, id_column = load_columns(read).find, self.source.id
         wanted = self.source.errors.columns() | {p.column: kind for p, kind in variables.items()}
         wanted = {name: kind for name, kind in wanted.items() if has(name)}

@@ -118,4 +118,4 @@ def load_frame(
     # The linkage has already reported on those columns.
     table.warnings.clear()
     columns |= {name: table.variable(name, categorical=kind) for name, kind in variables.items()}
-    return pd.DataFrame(columns | {name: table.text(name) for name in ids}), table.warnings
+    return pd.DataFrame(columns | {name: table.ids(name) for name in ids}), table.warnings
