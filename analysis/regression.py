@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import optimize
 
 from linkfit.analysis.arrays import Array, gram
 from linkfit.analysis.design import Column, Design, refuse_collinear
@@ -13,7 +14,7 @@ from linkfit.analysis.formula import Formula, Side, parse_formula
 from linkfit.analysis.linked import LinkedData
 from linkfit.analysis.result import Result
 from linkfit.analysis.sample import Sample
-from linkfit.analysis.solver import invert, sandwich, solve
+from linkfit.analysis.solver import Equations, invert, sandwich, solve
 from linkfit.errors import FitError, InputError
 
 
@@ -68,13 +69,21 @@ class Regression:
 
     @classmethod
     def of(
-        cls, text: str, data: LinkedData, family: Family, offset: str | None = None, seed: int = 0
+        cls,
+        text: str,
+        data: LinkedData,
+        family: Family,
+        offset: str | None = None,
+        seed: int = 0,
+        groups: str | None = None,
     ) -> "Regression":
+        """`groups` is a category that the sample must also have, though no term uses it."""
         formula = parse_formula(text, outcome=True)
         assert formula.outcome is not None
         offset_side = single_term(offset) if offset else None
         variables = formula.columns + (offset_side.columns if offset_side else [])
-        sample = Sample.of(data, variables, formula.categorical)
+        grouping = [groups] if groups else []
+        sample = Sample.of(data, variables + grouping, {*formula.categorical, *grouping})
         outcome = Column.of(formula.outcome, sample.frame, "outcome")
         family.refuse_impossible(outcome.values, outcome.name)
         design = Design.of(formula.predictors, sample.frame)
@@ -130,7 +139,20 @@ class Regression:
 
     def ordinary_params(self) -> Array:
         rows = self.rows(self.survey_weights)
-        return solve(rows.equations, self.start(), self.metric, self.family.divergence)
+        return self.root(rows.equations, self.start(), self.family.divergence)
+
+    def root(self, equations: Equations, start: Array, likely_cause: str) -> Array:
+        try:
+            return solve(equations, start, self.metric, likely_cause)
+        except FitError:
+            # Without a dispersion the cause may be separation, which no search should follow.
+            if not self.family.has_dispersion:
+                raise
+        # With a skewed outcome the expected information is a poor slope, so search without it.
+        with np.errstate(all="ignore"):
+            bread = invert(equations(start)[1])
+            near = optimize.root(lambda params: bread @ equations(params)[0], start, tol=1e-13).x
+        return solve(equations, near, self.metric, likely_cause)
 
     def result(
         self, method: str, params: Array, warnings: tuple[str, ...] = (), **covariances: Any

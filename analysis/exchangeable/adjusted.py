@@ -14,7 +14,7 @@ from linkfit.analysis.exchangeable.variance import Noise, meat
 from linkfit.analysis.regression import Regression, WeightedRows
 from linkfit.analysis.result import Result
 from linkfit.analysis.sample import Sample
-from linkfit.analysis.solver import invert, sandwich, solve
+from linkfit.analysis.solver import invert, sandwich
 from linkfit.errors import InputError
 
 NO_ROOT = (
@@ -119,8 +119,14 @@ def fit_adjusted(method: str, regression: Regression) -> Result:
         weighting = weighting_at(point).T
         return weighting @ point.residuals, weighting @ point.slopes
 
-    # The ordinary fit comes first, so that separation is named as such.
-    params = solve(equations, regression.ordinary_params(), regression.metric, NO_ROOT)
+    if regression.family.name == "gaussian":
+        matrix = equation.rows.matrix if method == "ratio" else equation.expected_matrix
+        params = _linear_root(equation, matrix)
+    else:
+        # The ordinary fit comes first, so that separation is named as such.
+        params = regression.ordinary_params()
+    if method == "blue" or regression.family.name != "gaussian":
+        params = regression.root(equations, params, NO_ROOT)
     point = Point(equation, params)
     weighting, noise = weighting_at(point), point.noise
     bread = invert(weighting.T @ point.slopes)
@@ -134,6 +140,13 @@ def fit_adjusted(method: str, regression: Regression) -> Result:
         sampling_covariance=sandwich(bread, sampling),
         lambda_covariance=sandwich(bread, from_lambda),
     )
+
+
+def _linear_root(equation: Equation, matrix: Array) -> Array:
+    """Eq. 19, for any fixed G."""
+    rows, weighting = equation.rows, by_row(equation.rows.weight, matrix).T
+    offset = equation.blocks.expected(rows.offset) if isinstance(rows.offset, np.ndarray) else 0.0
+    return invert(weighting @ equation.expected_matrix) @ (weighting @ (equation.outcome - offset))
 
 
 def terms_are_parted(regression: Regression) -> bool:

@@ -144,13 +144,10 @@ VARIANTS = {
 
 
 def fit_correlated(method: str, regression: Regression) -> Result:
-    return fit_terms(method, Terms.of(regression, method, independent=VARIANTS[method].independent))
-
-
-def fit_terms(method: str, terms: Terms) -> Result:
+    variant = VARIANTS[method]
+    terms = Terms.of(regression, method, independent=variant.independent)
     if len(terms.columns) > 2:
         raise InputError(f'The method "{method}" takes terms from two files. Use "moments".')
-    variant = VARIANTS[method]
     expectation = Expectation(terms, variant.calibrated)
     params, bread, variances = _iterated(expectation, variant)
     noise, weights = expectation.noise(params), expectation.weights
@@ -170,7 +167,7 @@ def fit_terms(method: str, terms: Terms) -> Result:
     }
     covariance = sandwich(bread, sampling)
     doubts = _correlated_terms(terms, params, weighting @ bread.T, covariance)
-    return terms.regression.result(
+    return regression.result(
         method,
         params,
         (*terms.warnings, *doubts, *_lucky_blocks(terms, variant)),

@@ -16,6 +16,7 @@ from linkfit.analysis.arrays import Array, gram
 from linkfit.analysis.exchangeable.blocks import by_row
 from linkfit.analysis.exchangeable.terms import Pair, Terms
 from linkfit.analysis.exchangeable.variance import Noise, outside_share, small_blocks
+from linkfit.analysis.pool_glm import FEW_RECORDS, HIGH_LEVERAGE
 from linkfit.analysis.regression import Regression
 from linkfit.analysis.result import Result
 from linkfit.analysis.solver import invert, sandwich
@@ -95,7 +96,7 @@ class _Moments:
         unit, weights = np.ones(len(linkage)), regression.survey_weights
         return Noise.fitted(residuals, unit, np.maximum(linkage, 0), weights, len(params))
 
-    def meat(self, params: Array, weights: Array) -> Array:
+    def meat(self, params: Array, weights: Array, leverage: Array) -> Array:
         terms, noise = self.terms, self.noise(params)
         worst = min(terms.rates.values(), key=lambda rates: rates.values.mean())
         blocks = terms.blocks.with_rates(worst)
@@ -107,8 +108,7 @@ class _Moments:
         within, small = self.scores(params, weights, self.shares), small_blocks(blocks)
         centring = np.sqrt(blocks.counts / np.maximum(blocks.counts - 1, 1))
         rows = between + by_row((centring * ~small)[blocks.block_of], within)
-        total = rows.T @ rows + gram(blocks.sums(within), small.astype(float))
-        return total * (len(rows) / (len(rows) - len(params)))
+        return gram(rows, 1 / (1 - leverage)) + gram(blocks.sums(within), small.astype(float))
 
     def derivatives(self, params: Array, weights: Array) -> dict[Pair, Array]:
         """Scores are at most quadratic in each a, so a central difference is exact."""
@@ -121,20 +121,25 @@ class _Moments:
 
 
 def fit_moments(regression: Regression) -> Result:
-    return fit_moments_of(Terms.of(regression, "moments"))
-
-
-def fit_moments_of(terms: Terms) -> Result:
-    moments, weights = _Moments(terms), terms.regression.survey_weights
+    terms = Terms.of(regression, "moments")
+    moments, weights = _Moments(terms), regression.survey_weights
     params, bread = moments.solved(weights)
     for _ in range(REWEIGHTINGS):
-        weights = terms.regression.survey_weights / moments.noise(params).total
+        weights = regression.survey_weights / moments.noise(params).total
         params, bread = moments.solved(weights)
+    leverage = _leverage(regression.design.matrix, weights)
     from_lambda = terms.lambda_variance(moments.derivatives(params, weights))
-    return terms.regression.result(
+    return regression.result(
         "moments",
         params,
-        terms.warnings,
-        sampling_covariance=sandwich(bread, moments.meat(params, weights)),
+        terms.warnings + (FEW_RECORDS,) * bool(leverage.max() > HIGH_LEVERAGE),
+        sampling_covariance=sandwich(bread, moments.meat(params, weights, leverage)),
         lambda_covariance=sandwich(bread, from_lambda),
     )
+
+
+def _leverage(matrix: Array, weights: Array) -> Array:
+    """The variance comes from the residuals, which a record of high leverage shrinks (HC2)."""
+    spread = np.einsum("ij,ij->i", matrix @ invert(gram(matrix, weights)), matrix)
+    leverage: Array = np.minimum(weights * spread, 0.99)
+    return leverage

@@ -98,6 +98,8 @@ def _columns_by_file(regression: Regression, method: str) -> dict[int, Rows]:
     for name in regression.explanatory:
         (file,) = files_of(data, [name], regression.outcome.side.columns)
         variables.setdefault(file, []).append(name)
+    if set(design.names) <= {"Intercept", *regression.explanatory}:
+        return {file: np.flatnonzero(np.isin(design.names, variables[file])) for file in variables}
     moved = frame.iloc[np.roll(np.arange(len(frame)), 1)].reset_index(drop=True)
     changed = {
         file: (design.at(frame.assign(**{n: moved[n] for n in names})) != design.matrix).any(axis=0)
