@@ -1,4 +1,4 @@
-"""The mixture estimator (Slawski, West, Bukke, Diao, Wang and Ben-David 2025)."""
+"""The mixture estimator (Slawski et al. 2025)."""
 
 from linkfit.analysis.mixture.fit import fit_mixture
 
