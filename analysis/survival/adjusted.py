@@ -71,6 +71,8 @@ class Adjusted:
     def of(cls, model: Survival, options: Options) -> "Adjusted":
         sample = model.sample
         sample.refuse_weights("aee")
+        if sample.data.errors and not sample.data.errors.rate_is_known:
+            raise InputError("A corrected Cox fit needs `rate`, the share of correct links.")
         outcome = {*model.time.side.columns, *model.event.side.columns}
         blocks = Blocks.of(sample, [name for name in sample.frame if name not in outcome])
         moved = _moved_variables(model, outcome)

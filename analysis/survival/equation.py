@@ -123,6 +123,10 @@ class State:
         each = [p.noise * r.squared for p, r in zip(self.equation.parts, self.risks, strict=True)]
         return np.sqrt(np.maximum(self.equation.sets.at_risk(each, power=2), 0))
 
+    def clear_by(self, margin: float) -> Mask:
+        """The steps whose risk set is more than `margin` times its noise."""
+        return self.sizes > margin * self.noise
+
     @cached_property
     def _inverse_sizes(self) -> Array:
         return 1 / np.where(self.equation.kept, self.sizes, np.inf)

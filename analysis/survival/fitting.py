@@ -15,10 +15,10 @@ from linkfit.errors import FitError
 
 # Information below this, per event and unit of variance, is rounding error.
 NO_INFORMATION = 1e-9
-# A risk set is used if it exceeds its noise by the first of these at which there is a root.
-MARGINS = (3, 3, 5, 8)
-# It must still exceed it by this at the root.
-LEAST_MARGIN = 2
+# An equation stands whole if every risk set is this many times its noise.
+LEAST_MARGIN = 1.5
+# Otherwise it keeps those with the first of these margins at which half is left at the root.
+MARGINS = (4, 4, 6, 10)
 MOST_SKIPPED = 0.2
 # The mean of (noise / size)² over the risk sets, which is about the bias that is left.
 MOST_NOISE = 0.03
@@ -84,21 +84,22 @@ class Corrected:
     def solve(cls, model: Survival, records: Weighted, subtracted: Weighted) -> "Corrected":
         params = ordinary_root(model, records).params
         equation = Equation.of([records, subtracted], model.ties)
-        for margin in MARGINS:
-            state = State(equation, params)
-            equation = equation.keeping(state.sizes > margin * state.noise)
+        whole = bool(State(equation, params).clear_by(LEAST_MARGIN).all())
+        for margin in (0,) * whole + MARGINS:
+            if margin:
+                equation = equation.keeping(State(equation, params).clear_by(margin))
             if not equation.sets.observed[equation.sets.time_of[equation.kept]].any():
                 raise FitError(_TOO_FEW_AT_RISK)
             try:
-                del state  # Its arrays are large.
                 state = State(equation, solve(equation, params, model.metric, ""))
             except FitError:
                 continue
             if _flat_direction(state, model) is not None:
                 continue
-            if np.all((state.sizes > LEAST_MARGIN * state.noise)[equation.kept]):
+            if state.clear_by(max(margin / 2, LEAST_MARGIN))[equation.kept].all():
                 return cls(model, state)
             params = state.params
+            del state  # Its arrays are large.
         raise FitError(_NO_ROOT)
 
     @cached_property

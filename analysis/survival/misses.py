@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
 from linkfit.analysis.arrays import Array, Rows, gram, group_sums
 from linkfit.analysis.exchangeable.blocks import by_row
@@ -111,9 +112,13 @@ class DrawnMisses:
         per_miss = min(DRAWS_PER_MISS, MOST_DRAWS / max(missed.sum(), 1))
         counts = np.ceil(np.minimum(missed * per_miss, MOST_DRAWS_EACH)).astype(np.intp)
         owner = np.repeat(np.arange(len(counts)), counts)
+        # Draws that are evenly spaced through sorted members vary less than independent ones.
+        ranks = [pd.factorize(column, sort=True)[0] for _, column in register.frame.items()]
+        order = np.lexsort([*ranks, register.group])
+        nth = np.arange(len(owner)) - (np.cumsum(counts) - counts)[owner]
+        fractions = (nth + rng.random(len(counts))[owner]) / counts[owner]
         # Each group's shares add up to 1, so group g spans (g, g + 1) of their running sum.
-        order, group = np.argsort(register.group, kind="stable"), register.group_of_record[owner]
-        points = group + rng.uniform(1e-9, 1 - 1e-9, len(owner))
+        points = register.group_of_record[owner] + np.clip(fractions, 1e-7, 1 - 1e-7)
         found = np.searchsorted(np.cumsum(register.share[order]), points)
         member = order[np.minimum(found, len(order) - 1)]
         rows = model.rows_at(register.joined(model.sample, owner, member))

@@ -79,7 +79,9 @@ class Survival:
         # The sample comes first, so that its strata keep their numbers.
         both = pd.concat([self.sample.frame[self.strata], frame[self.strata]])
         stratum = _codes(both)[len(self.sample) :]
-        follow_up = FollowUp(self.time.at(frame), self.event.at(frame) == 1, stratum)
+        time = self.time.at(frame)
+        # A time made from two files may be negative here. The sample has no such link to offset.
+        follow_up = FollowUp(time, (self.event.at(frame) == 1) & (time >= 0), stratum)
         return PlainRows(follow_up, self.matrix_at(frame))
 
     def columns_using_only(self, variables: set[str]) -> list[int]:

@@ -36,8 +36,8 @@ class Register:
         data, errors = sample.data, sample.data.errors
         if errors is None:
             raise InputError(
-                'register is for a file that came already linked. With two files, the method "pool" '
-                "is the one that takes its means from the whole right file."
+                'register is for a file that came already linked. With two files, it is "pool" '
+                "that takes its means from the whole right file."
             )
         rows, block, weights = sample.rows[data.left_name], errors.settings.block, None
         if isinstance(source, pd.DataFrame):
