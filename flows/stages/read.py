@@ -13,6 +13,7 @@ from linkfit.flows.stages.stage import Output, Stage, write_findings
 from linkfit.storage.faults import retrying
 from linkfit.storage.hashing import file_hash
 from linkfit.storage.reading import Columns, ReadSettings, Table, read_table
+from linkfit.storage.reading.table import LINE
 
 CELLS = "cells.parquet"
 
@@ -62,4 +63,6 @@ def load_table(read: Output, columns: Iterable[str]) -> Table:
 
 
 def load_columns(read: Output) -> Columns:
-    return load_table(read, pq.read_schema(read.folder / CELLS).names).columns
+    with (read.folder / CELLS).open("rb") as file:
+        names = tuple(name for name in pq.read_schema(file).names if name != LINE)
+    return Columns(load_table(read, []).file_name, names)
