@@ -9,6 +9,7 @@ from scipy import optimize
 
 from linkfit.analysis.arrays import Array, gram
 from linkfit.analysis.design import Column, Design, refuse_collinear
+from linkfit.analysis.exchangeable.sources import files_of
 from linkfit.analysis.families import Family
 from linkfit.analysis.formula import Formula, Side, parse_formula
 from linkfit.analysis.linked import LinkedData
@@ -109,6 +110,11 @@ class Regression:
         if data.errors is None or data.errors.weights is None:
             return np.ones(len(self.sample))
         return data.errors.weights[self.sample.rows[data.left_name]]
+
+    def files_of(self, names: list[str]) -> set[int]:
+        """The files behind these variables. One that is also in a term is not the outcome's."""
+        outcome = set(self.outcome.side.columns) - set(self.explanatory)
+        return files_of(self.sample.data, names, outcome)
 
     def require_linear(self, method: str) -> None:
         if self.family.name != "gaussian":

@@ -9,7 +9,6 @@ import numpy as np
 
 from linkfit.analysis.arrays import Array
 from linkfit.analysis.exchangeable.blocks import Blocks, by_row
-from linkfit.analysis.exchangeable.sources import files_of
 from linkfit.analysis.exchangeable.variance import Noise, meat
 from linkfit.analysis.regression import Regression, WeightedRows
 from linkfit.analysis.result import Result
@@ -151,11 +150,8 @@ def _linear_root(equation: Equation, matrix: Array) -> Array:
 
 def terms_are_parted(regression: Regression) -> bool:
     """Whether a false link can part the terms from each other, and not just from the outcome."""
-    data, outcome = regression.sample.data, regression.outcome.side.columns
-    terms, outcomes = (
-        files_of(data, names, outcome) for names in (regression.explanatory, outcome)
-    )
-    return len(terms) > 1 or len(outcomes) > 1
+    sides = regression.explanatory, regression.outcome.side.columns
+    return any(len(regression.files_of(names)) > 1 for names in sides)
 
 
 def refuse_parted_terms(regression: Regression, method: str) -> None:

@@ -32,7 +32,7 @@ class Dependence:
         first, second = (
             p.quality.rates.values[p.accepted][at] for p, at in zip(partners, shared, strict=True)
         )
-        product, room = np.mean(first * second), max(np.mean(_room(first, second)), 1e-12)
+        product, room = np.mean(first * second), max(float(np.mean(_room(first, second))), 1e-12)
         low, high = np.mean(np.maximum(first + second - 1, 0)), product + room
         error = np.sqrt(max(joint_rate * (1 - joint_rate), 0) / audit_size) if audit_size else 0.0
         if not low - 3 * error - 1e-3 <= joint_rate <= high + 3 * error + 1e-3:
@@ -65,4 +65,5 @@ def scale_rows(factors: Array | float, loadings: Array) -> sparse.csr_array:
 
 
 def _room(first: Array, second: Array) -> Array:
-    return 1 - np.abs(first - second) - first * second
+    room: Array = 1 - np.abs(first - second) - first * second
+    return room

@@ -123,7 +123,7 @@ def _compare_links(data: LinkedData, gold: pd.DataFrame, ids: tuple[str, str]) -
         gold=standard,
         found=np.isin(standard.partner.left_rows, partner.left_rows[partner.accepted]),
         possible=possible,
-        wrong=np.count_nonzero(possible & (truth != partner.right_rows)),
+        wrong=float(np.count_nonzero(possible & (truth != partner.right_rows))),
         impossible=int(np.count_nonzero(partner.accepted & ~possible)),
     )
 

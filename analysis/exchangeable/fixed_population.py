@@ -60,6 +60,6 @@ def _with_one_rate_each(blocks: Blocks) -> Blocks:
     """E has this simple inverse only where a block's links share their λ."""
     if blocks.permuted:
         return blocks
-    loadings = blocks.block_means(sparse.csr_array(blocks.rates.loadings))  # type: ignore[arg-type]
+    loadings = blocks.block_means(sparse.csr_array(blocks.rates.loadings))
     means = Rates(blocks.block_means(blocks.rates.values), sparse.csr_array(loadings))
     return blocks.with_rates(means.take(blocks.block_of))

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from linkfit.analysis.arrays import Array, Mask, Rows
+from linkfit.analysis.arrays import Array, Mask, Rows, group_sums
 from linkfit.analysis.design import as_numbers
 from linkfit.analysis.exchangeable.layout import Layout, categories
 from linkfit.analysis.exchangeable.settings import ErrorSettings
@@ -161,7 +161,7 @@ def state_chances(first: Array, second: Array, joint: Array) -> Array:
         joint - both,
         1 - first - second + 2 * both - joint,
     ]
-    return np.maximum(np.array(chances), 0)
+    return np.array(chances).clip(min=0)
 
 
 def _shares(layout: Layout, settings: ErrorSettings) -> Array:
@@ -221,8 +221,8 @@ def _sizes(layout: Layout, settings: ErrorSettings) -> Array:
         return sizes
     if settings.weights:
         # Survey weights add up to the size of the register.
-        totals = np.bincount(layout.block_of, as_numbers(layout.frame[settings.weights]))
-        return np.maximum(totals, counts)
+        weights = as_numbers(layout.frame[settings.weights]).to_numpy()
+        return group_sums(weights, layout.block_of, len(counts)).clip(min=counts)
     return counts
 
 

@@ -1,5 +1,6 @@
 """The arguments of LinkedData.from_blocks, which are also a study's [errors] table."""
 
+from numbers import Real
 from typing import Annotated, Any, Self
 
 from pydantic import BaseModel, ConfigDict, ValidationError, WrapValidator, model_validator
@@ -11,7 +12,7 @@ def _column_or_number(value: Any, _: Any) -> Any:
     """One message, where a union would give one for each of its members."""
     if isinstance(value, str):
         return value
-    if isinstance(value, bool) or not hasattr(value, "__float__") or getattr(value, "ndim", 0):
+    if isinstance(value, bool) or not isinstance(value, Real):
         raise ValueError("give the name of a column, or one number")
     return float(value)
 

@@ -9,7 +9,7 @@ import numpy as np
 from linkfit.analysis.arrays import Array, Rows
 from linkfit.analysis.exchangeable.blocks import Blocks, certain
 from linkfit.analysis.exchangeable.dependence import Dependence, scale_rows
-from linkfit.analysis.exchangeable.sources import RATE_BETWEEN, files_of
+from linkfit.analysis.exchangeable.sources import RATE_BETWEEN
 from linkfit.analysis.rates import Rates
 from linkfit.analysis.regression import Regression
 from linkfit.analysis.sample import Sample
@@ -33,15 +33,17 @@ class Terms:
     def of(cls, regression: Regression, method: str, *, independent: bool = False) -> "Terms":
         """`independent` takes the two links to fail independently, whatever φ is."""
         regression.require_linear(method)
-        sample, outcome = regression.sample, regression.outcome.side.columns
-        outcome_files = files_of(sample.data, outcome, outcome)
+        sample = regression.sample
+        outcome_files = regression.files_of(regression.outcome.side.columns)
         if regression.offset or len(outcome_files) > 1:
             raise InputError(
                 f'The method "{method}" takes no offset, and needs the outcome from one file.'
             )
         blocks = Blocks.grouped(sample, regression.explanatory).checked()
         columns = _columns_by_file(regression, method)
-        return cls(regression, blocks, *outcome_files, columns, _rates(sample, blocks, independent))
+        return cls(
+            regression, blocks, min(outcome_files), columns, _rates(sample, blocks, independent)
+        )
 
     def between(self, file: int, other: int) -> Blocks:
         """The error model of one file's values against another's."""
@@ -96,7 +98,7 @@ def _columns_by_file(regression: Regression, method: str) -> dict[int, Rows]:
     data, frame, design = regression.sample.data, regression.sample.frame, regression.design
     variables: dict[int, list[str]] = {}
     for name in regression.explanatory:
-        (file,) = files_of(data, [name], regression.outcome.side.columns)
+        (file,) = regression.files_of([name])
         variables.setdefault(file, []).append(name)
     if set(design.names) <= {"Intercept", *regression.explanatory}:
         return {file: np.flatnonzero(np.isin(design.names, variables[file])) for file in variables}

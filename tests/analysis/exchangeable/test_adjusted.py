@@ -203,6 +203,11 @@ def test_terms_from_both_sides_of_the_link_are_refused_by_blue_and_default_to_mo
     assert glm("gaussian ~ x + z", data).method == "moments"
 
 
+def test_an_outcome_made_from_both_files_is_refused():
+    with pytest.raises(InputError, match="outcome from one file"):
+        glm("I(gaussian - x) ~ x", blocked(FRAME))
+
+
 def test_variables_from_one_file_need_no_correction():
     ours = glm("x ~ z", blocked(FRAME, linked=["gaussian"]))
     np.testing.assert_allclose(ours.params, smf.ols("x ~ z", FRAME).fit().params)

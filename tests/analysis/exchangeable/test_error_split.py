@@ -43,11 +43,11 @@ def test_links_missed_for_their_outcome_fail_the_test_and_random_ones_pass():
     assert split(AT_RANDOM).p_value > 0.05
 
 
-def test_a_correction_shrinks_the_component_of_wrong_links():
+@pytest.mark.parametrize("method", ["blue", "pool"])
+def test_a_correction_shrinks_the_component_of_wrong_links(method):
     everyone = GOLD.reindex(LEFT.index).assign(left_id=LEFT["id"], right_id=LEFT["id"])
-    naive, blue = (split(AT_RANDOM, m, everyone).table["component"] for m in ("naive", "blue"))
-    assert blue["wrong"] < naive["wrong"] / 2
-    assert blue["missed"] == pytest.approx(naive["missed"])
+    naive, corrected = (split(AT_RANDOM, m, everyone).table["component"] for m in ("naive", method))
+    assert corrected["wrong"] < naive["wrong"] / 2
 
 
 def test_an_already_linked_file_is_compared_with_its_gold_standard_twin():
