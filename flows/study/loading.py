@@ -1,5 +1,6 @@
 """Read a study file, and word its faults: the place, the cause and a suggestion."""
 
+import codecs
 import re
 import tomllib
 from collections.abc import Iterator
@@ -16,6 +17,15 @@ from linkfit.flows.study.links import Link
 from linkfit.flows.study.schema import Study
 
 MOST_FAULTS_LISTED = 10
+MOST_BYTES = 1 << 20
+# What a faulty line may show, and what to do about it.
+TOML_HINTS = {
+    "[“”‘’]": 'Use straight quotes ("), not curly ones.',
+    "\u00a0": "The line holds a no-break space. Type it again.",
+    r"\\": "Write paths with / and not \\.",
+    r"= *(True|False|TRUE|FALSE)\b": "Write true and false in lower case.",
+    r"= *(?!true|false)[A-Za-z]": "Put quotes around text.",
+}
 
 
 @dataclass(frozen=True)
@@ -36,7 +46,13 @@ class StudyFile:
 
     def locate(self, path: Path) -> Path:
         """Paths are relative to the study file."""
-        return self.path.parent / path.expanduser()
+        try:
+            if "\0" not in str(path):
+                return self.path.parent / path.expanduser()
+        except RuntimeError:
+            # No such user, as in the name of Excel's lock file, ~$cohort.xlsx.
+            return self.path.parent / path
+        raise InputError(f"{self.path.name}: the path {str(path)!r} is not a possible file name.")
 
     def audit_path(self, link: Link) -> Path:
         """The link's `audit`, or else a file beside the study. It need not exist yet."""
@@ -56,16 +72,41 @@ class StudyFile:
 
 def load_study(path: Path) -> StudyFile:
     path = path.absolute()
+    text = _study_text(path)
     try:
-        text = path.read_text(encoding="utf-8-sig")
         given = tomllib.loads(text)
-    except (FileNotFoundError, IsADirectoryError, NotADirectoryError, PermissionError) as error:
-        raise InputError(f"Cannot read the study file {path}: {error.strerror}.") from None
-    except UnicodeDecodeError:
-        raise InputError(f"{path.name} is not UTF-8 text. Save it again as UTF-8.") from None
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise InputError(f"{path.name} is not valid TOML: {error}") from None
+    except (ValueError, RecursionError) as error:
+        hint = _toml_hint(text, str(error))
+        raise InputError(f"{path.name} is not valid TOML: {error}.{hint}") from None
     return StudyFile(path, text, validated(given, path.name))
+
+
+def _study_text(path: Path) -> str:
+    try:
+        with path.open("rb") as file:
+            data = file.read(MOST_BYTES + 1)
+    except (FileNotFoundError, IsADirectoryError, NotADirectoryError, PermissionError) as error:
+        hint = " To draft one, run `linkfit init LEFT RIGHT`." * (not path.exists())
+        raise InputError(f"Cannot read the study file {path}: {error.strerror}.{hint}") from None
+    if len(data) > MOST_BYTES:
+        raise InputError(
+            f"{path.name} is past the limit of {MOST_BYTES >> 20} MiB for a study file. "
+            "Name the study file, not a data file."
+        )
+    wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    try:
+        text = data.decode("utf-16" if wide else "utf-8-sig")
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        cause = "this is not UTF-8 text. Save the study file again as UTF-8."
+        raise InputError(f"{path.name}, line {line}: {cause}") from None
+    return re.sub(r"\r\n?", "\n", text)
+
+
+def _toml_hint(text: str, reason: str) -> str:
+    at = re.search(r"at line (\d+)", reason)
+    line = text.split("\n")[int(at[1]) - 1] if at else text.rpartition("\n")[2]
+    return next((f" {hint}" for sign, hint in TOML_HINTS.items() if re.search(sign, line)), "")
 
 
 def validated(given: dict[str, Any], file_name: str) -> Study:
@@ -95,6 +136,8 @@ def _worded(fault: ErrorDetails, given: dict[str, Any]) -> str:
             )
         case "union_tag_not_found":
             place, cause = f"{place}.model", "this key is required."
+        case "path_type":
+            cause = "give the path as text, in quotes."
         case "value_error":
             cause = str(context["error"])
         case _:
@@ -111,7 +154,7 @@ def _place(fault: ErrorDetails, given: Any) -> str:
     """The path as the user wrote it, without the names that pydantic gives a union's members."""
     place = ""
     for step in fault["loc"]:
-        if isinstance(given, list) and isinstance(step, int):
+        if isinstance(given, list) and isinstance(step, int) and step < len(given):
             place, given = f"{place}[{step}]", given[step]
         elif isinstance(given, dict) and step in given:
             place, given = f"{place}.{step}", given[step]

@@ -53,6 +53,7 @@ ZONE = r"(?: ?[ap]m)?(?: ?(?:z|utc|gmt|[+-][0-9]{2}(?::?[0-9]{2})?))?"
 TIME = rf"(?i)(?:t|,? +|:)[0-9]{{1,2}}:[0-9]{{2}}(?::[0-9]{{2}}(?:\.[0-9]+)?)?{ZONE}$"
 MIDNIGHT = rf"(?i)(?:t| +|:)(?:0?0:00(?::00(?:\.0+)?)?|12:00(?::00)? ?am){ZONE}$"
 DAY_COUNT = r"-?[0-9]{1,5}(?:[.,][0-9]+)?"
+YEAR = r"(?:1[89]|20)[0-9]{2}(?:[.,]0+)?"
 UNKNOWN_DATE = r"(?:0000|9999)[-/.]?[0-9]{2}[-/.]?[0-9]{2}|[0-9]{2}[-/.][0-9]{2}[-/.](?:0000|9999)"
 
 
@@ -131,12 +132,15 @@ def look_like_dates(texts: pa.Array, *, timed: bool = False) -> bool:
 
 
 def iso_dates(values: Values) -> list[str | None]:
-    """YYYY-MM-DD. A date that cannot exist is kept, since its other parts are still evidence."""
+    """YYYY-MM-DD or a bare year. An impossible date is kept: its other parts are evidence."""
     texts = pc.replace_substring_regex(values.texts, TIME, "")
     absent = values.placeholders() | matches(texts, UNKNOWN_DATE)
-    counts = matches(texts, DAY_COUNT)
+    counts, years = matches(texts, DAY_COUNT), matches(texts, YEAR)
+    # Among other counts of days, 1950 is a day in 1905 or 1965.
+    years &= 2 * values.count(years) > values.count(counts)
+    counts &= ~years
     # Without their times, far fewer values are distinct.
-    days = blanked(texts, absent | counts).fill_null("").dictionary_encode()
+    days = blanked(texts, absent | counts | years).fill_null("").dictionary_encode()
     found = [meanings(text) for text in days.dictionary.to_pylist()]
     each = [found[at] for at in days.indices.to_pylist()]
     order = _order(values, each)
@@ -145,8 +149,9 @@ def iso_dates(values: Values) -> list[str | None]:
         for at, text in zip(np.flatnonzero(counts), texts.filter(counts).to_pylist(), strict=True):
             day = ORIGINS[origin] + timedelta(float(text.replace(",", ".")) // 1)
             parts[at] = Parts(day.year, day.month, day.day)
-    _report_invalid(values, parts, absent)
-    return _with_centuries(values, parts)
+    _report_invalid(values, parts, absent, years)
+    written = zip(_with_centuries(values, parts), texts.to_pylist(), years, strict=True)
+    return [text[:4] if is_year else iso for iso, text, is_year in written]
 
 
 def _mask(flags: Iterable[object]) -> Mask:
@@ -207,14 +212,9 @@ def _origin(values: Values, texts: pa.Array, counts: Mask, absent: Mask) -> Date
     if not counts.any():
         return None
     days = np.asarray(pc.replace_substring(texts.filter(counts), ",", ".").cast(pa.float64()))
-    most = 2 * values.count(counts) > values.count(~absent)
-    if ((days >= 1800) & (days <= 2100)).all():
-        if most:
-            raise values.fault(counts, 'these are years, not dates. Compare them as "number".')
-        return None
     if values.settings.date_origin:
         return values.settings.date_origin
-    if not most:
+    if 2 * values.count(counts) <= values.count(~absent):
         return None
     settings = '"excel", "excel_1904", "sas" or "stata"'
     if days.min() > 0 and (days > ONLY_EXCEL_REACHES).mean() > STRAY_SHARE:
@@ -227,8 +227,8 @@ def _origin(values: Values, texts: pa.Array, counts: Mask, absent: Mask) -> Date
     )
 
 
-def _report_invalid(values: Values, parts: list[Parts | None], absent: Mask) -> None:
-    unreadable = ~_mask(parts) & ~absent
+def _report_invalid(values: Values, parts: list[Parts | None], absent: Mask, years: Mask) -> None:
+    unreadable = ~(_mask(parts) | absent | years)
     if 2 * values.count(unreadable) > values.count(~absent):
         raise values.fault(
             unreadable,

@@ -1,6 +1,7 @@
 """Read a file of any format, and check its record IDs."""
 
 import errno
+import re
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
@@ -28,16 +29,15 @@ from linkfit.storage.reading.xlsx import is_workbook
 
 Reader = Callable[[Path, ReadSettings, bool], Source]
 
-# Content decides before the name, because many an .xls is really text. By offset and bytes.
-SIGNATURES: dict[tuple[int, bytes], Reader] = {
-    (0, b"PAR1\x15"): read_parquet,
-    (0, b"\xd0\xcf\x11\xe0"): read_workbook,
-    (8, b"DUCK\x40\0"): read_duckdb,
-    (0, b"<stata_dta>"): statistical.STATA.read,
-    (12, b"\xc2\xea\x81\x60"): statistical.SAS.read,
-    (0, b"HEADER RECORD*"): statistical.SAS_TRANSPORT.read,
-    (0, b"$FL2"): statistical.SPSS.read,
-    (0, b"$FL3"): statistical.SPSS.read,
+# A file's first bytes decide before its name, because many an .xls is really text.
+SIGNATURES: dict[bytes, Reader] = {
+    rb"PAR1\x15": read_parquet,
+    rb"\xd0\xcf\x11\xe0": read_workbook,
+    rb".{8}DUCK..\0\0": read_duckdb,
+    rb"<stata_dta>": statistical.STATA.read,
+    rb"\0{12}\xc2\xea\x81\x60": statistical.SAS.read,
+    rb"HEADER RECORD\*": statistical.SAS_TRANSPORT.read,
+    rb"\$FL[23]": statistical.SPSS.read,
 }
 SUFFIXES: dict[str, Reader] = {
     ".parquet": read_parquet,
@@ -85,8 +85,8 @@ def reader_of(path: Path) -> Reader:
         raise InputError(f"cannot open {path}: {error.strerror}.") from None
     if not start:
         raise InputError(f"{path.name} is empty. Export it again.")
-    for (offset, signature), reader in SIGNATURES.items():
-        if start.startswith(signature, offset):
+    for signature, reader in SIGNATURES.items():
+        if re.match(signature, start, re.DOTALL):
             return reader
     with suppress(BadZipFile):
         if start.startswith(b"PK") and is_workbook(path):
@@ -95,6 +95,8 @@ def reader_of(path: Path) -> Reader:
 
 
 def _absence(path: Path) -> str:
+    if not str(path).isprintable():
+        return f"there is no file {str(path)!r}. In a study file, write paths with / and not \\."
     if path.is_dir():
         return f"{path} is a folder. Name one file."
     beside = [each.name for each in path.parent.iterdir()] if path.parent.is_dir() else []

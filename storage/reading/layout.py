@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterable, Sequence
-from itertools import islice
+from itertools import islice, takewhile
 from typing import NamedTuple
 
 from linkfit.errors import InputError
@@ -68,13 +68,15 @@ def _likeliest_header(file_name: str, rows: Sequence[Row], id_name: str | None) 
 
 
 def _below_titles(wide: Sequence[Row]) -> Row:
-    """Export details and group names fill fewer cells than the names below them."""
-    header = wide[0]
-    for row in wide[1:]:
+    """Comments, export details and group names fill fewer cells than the names below them."""
+    comments = sum(1 for _ in takewhile(lambda row: row.filled[0].startswith("# "), wide))
+    header, *below = wide[comments:] if wide[comments:] and wide[comments].all_words else wide
+    for row in below:
         # The first column may hold row names, with nothing above them.
         named = len(header.filled) + (not header.cells[0].strip(PADDING) and bool(row.cells[0]))
         unbroken = all(cell.strip(PADDING) for cell in header.cells[1 : len(header.filled)])
-        if unbroken and header.all_words and len(header.filled) > 2:
+        spans = len(header.cells) >= len(row.cells)
+        if unbroken and spans and header.all_words and len(header.filled) > 2:
             break
         if len(row.filled) > named:
             if not row.all_words:

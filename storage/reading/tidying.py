@@ -79,7 +79,7 @@ class _Tidier:
         kept &= ~np.isin(self.lines, self.notation.settings.skip_rows)
         if self.source.lines is not None and len(columns) > 1:
             kept &= ~self._left_out(self._repeated_headers(columns) & kept, "repeats the header")
-            kept &= ~self._left_out(self._footers(columns, kept), "is a total or a note")
+            kept &= ~self._left_out(self._footers(cells, kept), "is a total or a note")
         self.lines = self.lines[kept]
         return cells if kept.all() else {name: each.filter(kept) for name, each in cells.items()}
 
@@ -96,17 +96,22 @@ class _Tidier:
                 repeated &= flags(pc.equal(column, name))
         return repeated
 
-    def _footers(self, columns: list[pa.Array], kept: Mask) -> Mask:
+    def _footers(self, cells: dict[str, pa.Array], kept: Mask) -> Mask:
         footers = np.zeros(len(kept), dtype=bool)
         last = np.flatnonzero(kept)[-MOST_FOOTER_ROWS:]
         rows = [
-            Row(int(self.lines[at]), [column[at].as_py() or "" for column in columns])
+            Row(int(self.lines[at]), [column[at].as_py() or "" for column in cells.values()])
             for at in last
         ]
         after_gap = False
+        id_at = next(
+            (at for at, name in enumerate(cells) if name == self.notation.settings.id), None
+        )
         for at, before, row in zip(last[1:], rows, rows[1:], strict=False):
             after_gap |= row.line > before.line + 1
-            if is_footer(row, after_gap=after_gap):
+            # With an ID beside it, Sum is a surname.
+            has_id = id_at is not None and row.cells[id_at] not in ("", row.filled[0])
+            if is_footer(row, after_gap=after_gap) and not has_id:
                 footers[at] = True
             else:
                 footers[:], after_gap = False, False

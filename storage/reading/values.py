@@ -82,7 +82,7 @@ class Values:
         return int(self.counts[which].sum())
 
     def lines(self, which: Mask) -> Lines:
-        return self._lines[np.append(which, False)[self._codes]]
+        return self._lines.compress(np.append(which, False)[self._codes])
 
     def first(self, which: Mask) -> str:
         return str(self.texts[int(which.argmax())].as_py())

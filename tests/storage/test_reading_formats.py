@@ -81,7 +81,8 @@ def test_a_file_cut_short_is_refused(tmp_path, suffix):
 def test_content_decides_the_format_before_the_name(tmp_path):
     PEOPLE.to_csv(tmp_path / "export.xls", sep="\t", index=False)
     PEOPLE.to_parquet(tmp_path / "export.csv")
-    assert len(read(tmp_path / "export.xls")) == len(read(tmp_path / "export.csv")) == 3
+    to_duckdb(PEOPLE, tmp_path / "export.db")
+    assert [len(read(path)) for path in tmp_path.iterdir()] == [3, 3, 3]
 
 
 def test_any_parquet_type_is_read_and_long_ids_keep_every_digit(tmp_path):

@@ -42,6 +42,7 @@ SAVED = {
     "spaces": separated(" , "),
     "title": "Cohort, March\n\n" + CLEAN,
     "export details": "Report,,\nExported:,2024-01-31,\nBy:,data team,\n,,\n" + CLEAN,
+    "comments": "# made by, the registry, office\n# in March\n" + CLEAN,
     "empty rows": "\n" + "\n,,\n  \n".join([HEADER, *RECORDS]) + ",,\n\n",
     "header in words": " ID ,Last Name,WEIGHT\n" + BODY,
     "delimiter after all rows": CLEAN.replace("\n", ",\n"),
@@ -161,6 +162,10 @@ def test_a_wrong_encoding_setting_is_refused_at_its_line(tmp_path):
 def test_records_joined_by_two_stray_quotes_are_reported(tmp_path):
     table = read(tmp_path, CLEAN + '010,"Li,1\n011,Wu,2\n012,Xu",3\n', id="id")
     assert "line 5: a quoted cell runs over several lines" in table.warnings[0]
+
+
+def test_a_last_record_with_the_surname_sum_is_no_total(tmp_path):
+    assert len(read(tmp_path, "name,id,x\nLi,1,5\nSum,2,5\n", id="id")) == 2
 
 
 def test_a_row_that_starts_with_a_hash_is_a_record(tmp_path):

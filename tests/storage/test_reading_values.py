@@ -132,6 +132,11 @@ def test_every_spelling_of_a_date_gives_the_same_day(tmp_path, cell):
     assert (plain(table.dates("x")), table.warnings) == (["1950-03-25", None, None, None], [])
 
 
+def test_a_bare_year_stays_a_year(tmp_path):
+    table = column(tmp_path, ["1950.0", "25/03/1950", "1961"], date_origin="sas")
+    assert (plain(table.dates("x")), table.warnings) == (["1950", "1950-03-25", "1961"], [])
+
+
 def test_one_unambiguous_date_settles_its_column(tmp_path):
     ambiguous = ["01/02/1950"] * 20
     assert column(tmp_path, [*ambiguous, "13/01/1950"]).dates("x")[0] == "1950-02-01"
@@ -149,7 +154,6 @@ def test_one_unambiguous_date_settles_its_column(tmp_path):
         (["13/01/1950"], {"date_order": "mdy"}, r'does not fit date_order = "mdy"'),
         (["-3569", "4000"], {}, "date_origin"),
         (["18347", "20000"], {}, "date_origin"),
-        (["1950", "1961"], {}, "years, not dates"),
         (["north", "south", "1950-03-25"], {}, "not a date"),
     ],
 )
