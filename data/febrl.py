@@ -12,6 +12,19 @@ import pandas as pd
 
 PEOPLE = 5000
 WEAK_FIELDS = ("first_name", "birth_year", "state")
+# Our name for each of FEBRL's columns.
+COLUMNS = {
+    "first_name": "given_name",
+    "last_name": "surname",
+    "birth_date": "date_of_birth",
+    "state": "state",
+    "postcode": "postcode",
+    "street_number": "street_number",
+    "street": "address_1",
+    "suburb": "suburb",
+    "security_number": "soc_sec_id",
+}
+FIELDS = (*COLUMNS, "birth_year")
 
 
 def febrl_files(
@@ -60,15 +73,7 @@ def _identifiers() -> tuple[pd.DataFrame, pd.DataFrame]:
 
 def _by_person(records: pd.DataFrame) -> pd.DataFrame:
     """FEBRL labels person 12's records rec-12-org and rec-12-dup-0."""
-    fields = pd.DataFrame(
-        {
-            "first_name": records["given_name"],
-            "last_name": records["surname"],
-            "birth_date": records["date_of_birth"],
-            "birth_year": records["date_of_birth"].str[:4],
-            "state": records["state"],
-            "postcode": records["postcode"],
-        }
-    )
+    fields = pd.DataFrame({ours: records[theirs] for ours, theirs in COLUMNS.items()})
+    fields["birth_year"] = fields["birth_date"].str[:4]
     person = records.index.str.split("-").str[1].astype(int)
     return fields.set_index(person.rename("person")).sort_index()

@@ -32,6 +32,7 @@ def simulate_people(
     overlap: float = 0.7,
     error_rate: float = 0.05,
     name_variety: float = 1.0,
+    household_size: int = 1,
     seed: int = 0,
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Simulate a left and a right file. Records of one person share the column `person`.
@@ -40,6 +41,7 @@ def simulate_people(
     chance that a name, birth date or postcode is wrong in one file; sex is wrong a tenth as often.
     `name_variety` scales the number of distinct names: near 0.01, namesakes are common enough
     to give false links in files of a few thousand. `birth_year` follows the recorded birth date.
+    The members of a household share a last name and a postcode.
     """
     if not (0 <= overlap <= 1 and 0 <= error_rate <= 1 and name_variety > 0):
         raise InputError(
@@ -48,6 +50,9 @@ def simulate_people(
     rng = np.random.default_rng(seed)
     shared = round(overlap * min(n_left, n_right))
     people = _population(n_left + n_right - shared, name_variety, rng)
+    if household_size > 1:
+        heads = rng.permutation(len(people)) // household_size
+        people[["last_name", "postcode"]] = people[["last_name", "postcode"]].to_numpy()[heads]
     left, right = people.iloc[:n_left], people.iloc[n_left - shared :]
     return _record(left, "L", error_rate, rng), _record(right, "R", error_rate, rng)
 

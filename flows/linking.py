@@ -1,21 +1,68 @@
 """The part of the DAG that links two files."""
 
 from collections.abc import Mapping
+from pathlib import Path
 
+from linkfit.errors import InputError
 from linkfit.flows.runner import Runner
 from linkfit.flows.stages.link import Linking
+from linkfit.flows.stages.read import read_stage
 from linkfit.flows.stages.stage import Output
 from linkfit.flows.study import StudyFile
 from linkfit.flows.study.links import Link
+from linkfit.linkage import LinkModel, stages
+from linkfit.storage.reading import ReadSettings
 
 
 def linking_of(source: StudyFile, link: Link, files: Mapping[str, Output]) -> Linking:
-    study = source.study
+    study, place = source.study, f"links[{source.study.links.index(link)}]"
     ids = str(study.files[link.left].id), str(study.files[link.right].id)
-    return Linking(link, files[link.left], files[link.right], ids, study.seed)
+    pairs = link.scored.path if link.scored else link.candidates
+    with source.at(f"{place}.{'scored' if link.scored else 'candidates'}"):
+        if pairs and not source.locate(pairs).is_file():
+            raise InputError(f"there is no file {source.locate(pairs)}. Correct the path.")
+    with source.at(f"{place}.model"):
+        model = LinkModel.load(source.locate(link.model)) if link.model else None
+    with source.at(f"{place}.save_model"):
+        save_to = _replaceable(source.locate(link.save_model)) if link.save_model else None
+    pairs_path = source.locate(pairs) if pairs else None
+    return Linking(
+        link, files[link.left], files[link.right], ids, study.seed, pairs_path, save_to, model
+    )
 
 
 def link_files(linking: Linking, runner: Runner) -> Output:
-    prepared = runner.one(linking.prepare_stage())
+    if linking.link.scored and (pairs := _read_pairs(linking, runner)):
+        scored = runner.one(linking.import_stage(pairs))
+    else:
+        _, scored = prepare_and_score(linking, runner)
+    if linking.model_path:
+        LinkModel.load(scored.folder / stages.MODEL).save(linking.model_path)
+    if linking.link.truth:
+        runner.one(linking.evaluate_stage(scored))
+    return scored
+
+
+def prepare_and_score(linking: Linking, runner: Runner) -> tuple[Output, Output]:
+    prepared = runner.one(linking.prepare_stage(_read_pairs(linking, runner)))
     compared = runner.all(linking.compare_stages(prepared, runner.partitions))
-    return runner.one(linking.score_stage(prepared, compared))
+    return prepared, runner.one(linking.score_stage(prepared, compared))
+
+
+def _read_pairs(linking: Linking, runner: Runner) -> Output | None:
+    if linking.pairs_path is None:
+        return None
+    name = f"pairs with {linking.link.right}"
+    return runner.one(read_stage(name, linking.pairs_path, ReadSettings()))
+
+
+def _replaceable(path: Path) -> Path:
+    """A slip in the path must not overwrite the user's data."""
+    if not path.parent.is_dir():
+        raise InputError(f"there is no folder {path.parent}. Create it.")
+    if path.exists():
+        try:
+            LinkModel.load(path)
+        except InputError:
+            raise InputError(f"{path} exists and is not a model. Choose another name.") from None
+    return path

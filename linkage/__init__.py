@@ -5,14 +5,22 @@ from typing import TYPE_CHECKING
 
 from linkfit.linkage.settings import LinkSettings
 
-__all__ = ["LinkSettings", "Linkage", "link"]
+__all__ = ["LinkModel", "LinkSettings", "Linkage", "evaluate", "import_links", "link"]
 
 if TYPE_CHECKING:
-    from linkfit.linkage.api import link
+    from linkfit.linkage.api import import_links, link
+    from linkfit.linkage.evaluation import evaluate
+    from linkfit.linkage.model.saved import LinkModel
     from linkfit.linkage.result import Linkage
 else:
     # Reading a study file needs the settings alone, and should not wait for pandas and DuckDB.
-    _MODULES = {"link": "api", "Linkage": "result"}
+    _MODULES = {
+        "link": "api",
+        "import_links": "api",
+        "evaluate": "evaluation",
+        "Linkage": "result",
+        "LinkModel": "model.saved",
+    }
 
     def __getattr__(name):
         if name not in _MODULES:

@@ -2,15 +2,21 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
-from pathlib import Path
-from tempfile import TemporaryDirectory
-from typing import Any
+from dataclasses import replace
+from os import PathLike
+from typing import Any, Literal
 
+import numpy as np
 import pandas as pd
 from pydantic import ValidationError
 
 from linkfit.errors import InputError, LinkfitWarning, suggestion
-from linkfit.linkage import stages
+from linkfit.linkage.choosing import choose_links
+from linkfit.linkage.explaining import Explainer
+from linkfit.linkage.external import candidate_table, imported_links
+from linkfit.linkage.ids import files_of, id_columns
+from linkfit.linkage.model.saved import LinkModel
+from linkfit.linkage.preparing import prepare
 from linkfit.linkage.result import Linkage
 from linkfit.linkage.settings import Comparison, LinkSettings
 
@@ -20,8 +26,10 @@ def link(
     right: pd.DataFrame,
     *,
     id: str | tuple[str, str],
-    compare: Mapping[str, str | Mapping[str, Any]],
-    block_on: Sequence[Sequence[str]],
+    compare: Mapping[str, str | Mapping[str, Any]] | None = None,
+    block_on: Sequence[Sequence[str]] | None = None,
+    candidates: pd.MultiIndex | pd.DataFrame | None = None,
+    model: LinkModel | str | PathLike[str] | None = None,
     seed: int = 0,
     **settings: Any,
 ) -> Linkage:
@@ -29,40 +37,66 @@ def link(
 
     Args:
         id: The column that identifies records, or its names in the left and the right file.
-        compare: For each left column, its kind ("name", "date", "code", "number" or "exact"), or
+        compare: For each left column, its kind (such as "name", "date", "code" or "exact"), or
             a dict with `kind` and any of `right`, `thresholds` and `missing`.
-        block_on: Rules, each a list of columns. Pairs that share all of any rule are compared.
+        block_on: Rules, each a list of columns or derived keys such as "year(birth_date)". Pairs
+            that share all of any rule are compared. By default, rules are chosen for you.
+        candidates: Pairs to compare: a recordlinkage index, or `left_id` and `right_id`.
+        model: An earlier linkage's model, or its file. It supplies the settings not given here.
         seed: Fixes the random pairs that measure chance agreement, and the breaking of ties.
-        settings: `scoring`, `assignment` and `missing`; see `LinkSettings`.
+        settings: `scoring`, `assignment`, `missing`, `pair_budget`, `max_pairs`, `threads` and
+            `memory_limit`; see `LinkSettings`.
     """
-    checked = _checked_settings({"compare": compare, "block_on": block_on, **settings})
-    ids = _id_columns(id)
-    for side, frame in (("left", left), ("right", right)):
-        if not isinstance(frame, pd.DataFrame):
-            raise InputError(f"{side}: give a pandas DataFrame, not a {type(frame).__name__}.")
-    with TemporaryDirectory(prefix="linkfit-") as scratch:
-        prepared, compared, scored = (Path(scratch, name) for name in ("records", "pairs", "links"))
-        for folder in (prepared, compared, scored):
-            folder.mkdir()
-        stages.prepare(left, right, ids, checked, prepared, seed=seed)
-        stages.compare_partition(prepared, checked, 0, 1, compared)
-        stages.score(prepared, [compared], checked, scored)
-        linkage = stages.load(scored)
-    # Parquet does not keep every pandas type.
-    for column, given in (("left_id", left[ids[0]]), ("right_id", right[ids[1]])):
-        linkage.links[column] = linkage.links[column].astype(given.dtype)
+    if model is not None and not isinstance(model, LinkModel):
+        model = LinkModel.load(model)
+    given = {"compare": compare, "block_on": block_on, **settings}
+    inherited = model.settings if model else {"compare": {}}
+    checked = _checked_settings(inherited | {k: v for k, v in given.items() if v is not None})
+    files = files_of(left, right, id)
+    prepared, ids = prepare(
+        files["l"][0],
+        files["r"][0],
+        id_columns(id),
+        checked,
+        seed=seed,
+        candidates=None if candidates is None else candidate_table(candidates, files),
+        model=model,
+    )
+    batches = list(prepared.compare(np.ones(len(left), dtype=bool)))
+    compared = sum(count for count, _ in batches)
+    linkage, weighed = choose_links(prepared, ids, [pairs for _, pairs in batches], compared)
+    return _warned(replace(linkage, _explain=Explainer(prepared, ids, weighed, linkage)))
+
+
+def import_links(
+    scored: pd.DataFrame,
+    left: pd.DataFrame,
+    right: pd.DataFrame,
+    *,
+    id: str | tuple[str, str],
+    left_id: str | None = None,
+    right_id: str | None = None,
+    probability: str | None = None,
+    assignment: Literal["one_to_one", "many_to_one"] = "one_to_one",
+    seed: int = 0,
+) -> Linkage:
+    """Take pairs that were scored elsewhere, and choose one link for each left record.
+
+    The columns of Splink's predictions and of fastLink's matches are recognised. For other tables,
+    `left_id`, `right_id` and `probability` name the columns.
+    """
+    if assignment not in ("one_to_one", "many_to_one"):
+        raise InputError('assignment: give "one_to_one" or "many_to_one".')
+    named = {"left_id": left_id, "right_id": right_id, "probability": probability}
+    columns = {role: name for role, name in named.items() if name}
+    files, one_to_one = files_of(left, right, id), assignment == "one_to_one"
+    return _warned(imported_links(scored, files, columns, one_to_one=one_to_one, seed=seed))
+
+
+def _warned(linkage: Linkage) -> Linkage:
     for warning in linkage.warnings:
-        warnings.warn(warning, LinkfitWarning, stacklevel=2)
+        warnings.warn(warning, LinkfitWarning, stacklevel=3)
     return linkage
-
-
-def _id_columns(given: object) -> tuple[str, str]:
-    match given:
-        case str():
-            return given, given
-        case (str(left), str(right)):
-            return left, right
-    raise InputError('id: give one column name, or a pair such as ("study_id", "registry_id").')
 
 
 def _checked_settings(given: dict[str, Any]) -> LinkSettings:
@@ -77,4 +111,5 @@ def _describe(fault: Mapping[str, Any]) -> str:
     if fault["type"] == "extra_forbidden":
         known = (LinkSettings if len(fault["loc"]) == 1 else Comparison).model_fields
         return f"{place}: no such setting. {suggestion(fault['loc'][-1], known)}"
-    return f"{place}: {fault['msg'].removeprefix('Value error, ')}"
+    cause = str(fault["msg"]).removeprefix("Value error, ")
+    return f"{place}: {cause}" if place else cause

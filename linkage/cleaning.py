@@ -12,6 +12,7 @@ LETTERS_WITH_NO_ACCENT_TO_DROP = str.maketrans(
     {"æ": "ae", "œ": "oe", "ø": "o", "ł": "l", "đ": "d", "ð": "d", "þ": "th", "ı": "i", "ʼ": ""}
 )
 YEAR_FIRST_DATE = re.compile(r"(\d{4})(?:[-/.](\d\d?)[-/.](\d\d?)|(\d\d)(\d\d))(?:[t ].*)?", re.A)
+YEAR_ALONE = re.compile(r"[12]\d{3}", re.A)
 UNKNOWN_YEARS = ("0000", "9999")
 
 
@@ -33,8 +34,17 @@ def letters_and_digits(text: str) -> str:
     return "".join(char for char in composed if unicodedata.category(char)[0] in "LMN")
 
 
+def words(text: str) -> str:
+    return " ".join(filter(None, map(letters_and_digits, re.split(r"[\s,;/-]", text))))
+
+
 def iso_date(text: str) -> str:
-    """YYYY-MM-DD. A mistyped month such as 13 is kept: the other parts are still evidence."""
+    """YYYY-MM-DD, with 00 for an unknown part.
+
+    A mistyped month such as 13 is kept: the other parts are still evidence.
+    """
+    if YEAR_ALONE.fullmatch(text):
+        return f"{text}-00-00"
     found = YEAR_FIRST_DATE.fullmatch(text)
     if not found or found[1] in UNKNOWN_YEARS:
         return ""
@@ -48,3 +58,11 @@ def decimal_number(text: str) -> str:
     except ValueError:
         return ""
     return plain_text(number + 0.0) if math.isfinite(number) else ""
+
+
+def coordinates(text: str) -> str:
+    """Latitude and longitude in degrees, with a space between them."""
+    parts = [decimal_number(part) for part in re.split(r"[\s,;]+", text.strip("() "))]
+    if len(parts) != 2 or not all(parts):
+        return ""
+    return " ".join(parts) if abs(float(parts[0])) <= 90 and abs(float(parts[1])) <= 360 else ""

@@ -1,16 +1,20 @@
 """The kinds of field, and the levels of agreement that each tells apart.
 
 In the SQL, `{l}_text` and `{r}_text` are the two cleaned values, `{l}_<feature>` is a feature of
-the left one, and `{measure}` is the comparator's measure, computed once for a pair.
+the left one (see features.py), and `{measure}` is the scale's measure, computed once for a pair.
 """
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from linkfit.linkage import cleaning
 
 JARO_WINKLER = "jaro_winkler_similarity({l}_text, {r}_text)"
+# No fewer than the characters that two values have in common, at a tenth of a measure's cost.
+SHARED = "(bit_count({l}_letters & {r}_letters) + {l}_spare)"
+LONGER = "greatest({l}_length, {r}_length)"
+EARTH_RADIUS_KM = 6371
 
 
 class Level(NamedTuple):
@@ -23,18 +27,22 @@ class Scale:
     """Levels cut from a measure at thresholds that the user may set."""
 
     measure: str
+    # `{cut}` stands for the threshold.
     level: Level
     defaults: tuple[float, ...]
     allows: Callable[[float], bool]
     allowed: str
     higher_is_closer: bool = False
+    # A cheap test that every pair within the loosest threshold passes.
+    within_reach: Callable[[float], str] = lambda cut: "true"
 
-    def levels(self, thresholds: Sequence[float] | None) -> list[Level]:
-        cuts = self.defaults if thresholds is None else thresholds
-        return [
-            Level(f"{self.level.label} {cut:g}", f"{self.level.condition} {float(cut)!r}")
-            for cut in sorted(set(cuts), reverse=self.higher_is_closer)
-        ]
+    def cuts(self, thresholds: Sequence[float] | None) -> list[float]:
+        given = self.defaults if thresholds is None else thresholds
+        return sorted(set(map(float, given)), reverse=self.higher_is_closer)
+
+    def level_at(self, cut: float) -> Level:
+        label, condition = self.level
+        return Level(label.format(cut=cut), condition.replace("{cut}", f"{cut!r}::DOUBLE"))
 
 
 @dataclass(frozen=True)
@@ -42,26 +50,61 @@ class Comparator:
     clean: Callable[[str], str]
     # How a value must look, where `clean` can fail to read one.
     expects: str = ""
-    # Derived once for each distinct value.
-    features: Mapping[str, Callable[[str], float]] = field(default_factory=dict)
-    fixed_levels: tuple[Level, ...] = ()
+    features: tuple[str, ...] = ()
     scale: Scale | None = None
+    # Tried after the scale's levels.
+    fixed_levels: tuple[Level, ...] = ()
     classic_agreement: str = "{l}_code = {r}_code"
+    # The function of recordlinkage that the measure calls.
+    borrowed: str = ""
 
-    def near_levels(self, thresholds: Sequence[float] | None) -> list[Level]:
-        """The levels between equal and different, closest first."""
-        return [*self.fixed_levels, *(self.scale.levels(thresholds) if self.scale else [])]
+
+def _similarity(label: str, measure: str, defaults: tuple[float, ...]) -> Scale:
+    return Scale(
+        measure,
+        Level(label + " ≥ {cut:g}", "{measure} + 1e-9 >= {cut}"),
+        defaults,
+        allows=lambda cut: 0 < cut < 1,
+        allowed="similarities between 0 and 1",
+        higher_is_closer=True,
+    )
+
+
+def _distance(label: str, measure: str, defaults: tuple[float, ...]) -> Scale:
+    level = Level(label, "{measure} - 1e-9 <= {cut}")
+    return Scale(measure, level, defaults, allows=lambda cut: cut > 0, allowed="above 0")
+
+
+def _jaro_winkler_reach(cut: float) -> str:
+    """Jaro is at most (m/|a| + m/|b| + 1) / 3. A common prefix closes up to 0.4 of the rest."""
+    with_prefix = min(cut, max(0.7, (cut - 0.4) / 0.6))
+    loose, strict = (f"{3 * jaro - 1.001:.4f}::FLOAT" for jaro in (with_prefix, cut))
+    most = SHARED + " * ({l}_per_letter + {r}_per_letter)"
+    return f"{most} >= CASE WHEN {{l}}_initial = {{r}}_initial THEN {loose} ELSE {strict} END"
+
+
+def _edit_reach(cut: float) -> str:
+    """One edit leaves the first two or the last two characters of five alone."""
+    one = f"({{l}}_head = {{r}}_head OR {{l}}_tail = {{r}}_tail OR {LONGER} < 5)"
+    several = f"{LONGER} >= 6" if cut > 1 else "false"
+    return f"CASE WHEN {one} OR {several} THEN {SHARED} >= {LONGER} - {int(cut)} ELSE false END"
+
+
+def _from_recordlinkage(label: str, function: str, defaults: tuple[float, ...]) -> Comparator:
+    scale = _similarity(label, function + "({l}_text, {r}_text)", defaults)
+    return Comparator(cleaning.words, scale=scale, borrowed=function)
 
 
 NAME = Comparator(
     cleaning.letters_and_digits,
-    scale=Scale(
-        JARO_WINKLER,
-        Level("Jaro-Winkler ≥", "{measure} + 1e-9 >="),
-        defaults=(0.94, 0.88, 0.8),
-        allows=lambda cut: 0 < cut < 1,
-        allowed="Jaro-Winkler similarities between 0 and 1",
-        higher_is_closer=True,
+    features=("letters", "sound"),
+    scale=replace(
+        _similarity("Jaro-Winkler", JARO_WINKLER, (0.94, 0.88, 0.8)),
+        within_reach=_jaro_winkler_reach,
+    ),
+    fixed_levels=(
+        Level("initial", "{l}_initial = {r}_initial AND least({l}_length, {r}_length) = 1"),
+        Level("sounds alike", "{l}_sound = {r}_sound"),
     ),
     classic_agreement="{l}_code = {r}_code OR " + JARO_WINKLER + " > 0.95",
 )
@@ -69,46 +112,90 @@ NAME = Comparator(
 DATE = Comparator(
     cleaning.iso_date,
     expects="dates with the year first, such as 1950-03-27",
-    features={
-        "year": lambda date: int(date[:4]),
-        "month": lambda date: int(date[5:7]),
-        "day": lambda date: int(date[8:]),
-    },
+    features=("date",),
     fixed_levels=(
         Level(
             "day and month swapped",
             "{l}_year = {r}_year AND {l}_month = {r}_day AND {l}_day = {r}_month",
         ),
         Level(
+            "one digit off",
+            "CASE WHEN {l}_year = {r}_year OR ({l}_month = {r}_month AND {l}_day = {r}_day) "
+            "THEN hamming({l}_text, {r}_text) = 1 ELSE false END",
+        ),
+        Level("within 3 days", "abs({l}_days - {r}_days) <= 3"),
+        Level(
             "day or month differs",
             "{l}_year = {r}_year AND ({l}_month = {r}_month OR {l}_day = {r}_day)",
         ),
-        Level("year differs", "{l}_month = {r}_month AND {l}_day = {r}_day"),
+        Level("year differs", "{l}_month = {r}_month AND {l}_day = {r}_day AND {l}_day > 0"),
+        Level("year only", "{l}_year = {r}_year"),
     ),
 )
 
 CODE = Comparator(
     cleaning.letters_and_digits,
+    features=("letters", "ends"),
     scale=Scale(
-        "levenshtein({l}_text, {r}_text)",
-        Level("edit distance ≤", "{measure} <="),
+        "damerau_levenshtein({l}_text, {r}_text)",
+        # Two edits in four digits are no sign of closeness.
+        Level(
+            "edit distance ≤ {cut:g}",
+            "{measure} <= {cut} AND ({measure} = 1 OR 3 * {measure} <= " + LONGER + ")",
+        ),
         defaults=(1, 2),
-        allows=lambda cut: cut >= 1 and cut.is_integer(),
+        allows=lambda cut: 1 <= cut <= 1000 and cut.is_integer(),
         allowed="whole numbers of edits, 1 or more",
+        within_reach=_edit_reach,
     ),
+)
+
+POSTCODE = replace(
+    CODE,
+    features=(*CODE.features, "area"),
+    fixed_levels=(Level("same first 3 characters", "{l}_area = {r}_area"),),
 )
 
 NUMBER = Comparator(
     cleaning.decimal_number,
     expects="numbers, such as 1950 or 72.5",
-    features={"number": float},
-    scale=Scale(
-        "abs({l}_number - {r}_number)",
-        Level("difference ≤", "{measure} - 1e-9 <="),
-        defaults=(1,),
-        allows=lambda cut: cut > 0,
-        allowed="differences above 0",
+    features=("number",),
+    scale=_distance("difference ≤ {cut:g}", "abs({l}_number - {r}_number)", (1,)),
+)
+
+GEO = Comparator(
+    cleaning.coordinates,
+    expects="a latitude and a longitude in degrees, such as 52.37, 4.89",
+    features=("place",),
+    scale=_distance(
+        "within {cut:g} km",
+        f"{2 * EARTH_RADIUS_KM} * asin(least(1, "
+        "sqrt(({l}_x - {r}_x) ** 2 + ({l}_y - {r}_y) ** 2 + ({l}_z - {r}_z) ** 2) / 2))",
+        (0.1, 1, 10),
     ),
 )
 
-COMPARATORS = {"name": NAME, "date": DATE, "code": CODE, "number": NUMBER, "exact": Comparator(str)}
+COMPARATORS = {
+    "name": NAME,
+    "date": DATE,
+    "code": CODE,
+    "postcode": POSTCODE,
+    "number": NUMBER,
+    "exact": Comparator(str),
+    "geo": GEO,
+    "qgram": _from_recordlinkage("q-gram", "qgram_similarity", (0.8, 0.6)),
+    "cosine": _from_recordlinkage("cosine", "cosine_similarity", (0.85, 0.65)),
+    "smith_waterman": _from_recordlinkage(
+        "Smith-Waterman", "smith_waterman_similarity", (0.8, 0.6)
+    ),
+}
+
+
+def swapped(own: int, other: int) -> Level:
+    """Each of two names stands in the other's place. One of them may also be mistyped."""
+    across = (f"l{own}_text", f"r{other}_text"), (f"l{other}_text", f"r{own}_text")
+    cases = " ".join(
+        f"WHEN {' = '.join(same)} THEN jaro_winkler_similarity({', '.join(alike)}) >= 0.88"
+        for same, alike in (across, across[::-1])
+    )
+    return Level("names swapped", f"CASE {cases} ELSE false END")

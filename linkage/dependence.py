@@ -5,21 +5,20 @@ where the finer one is missing or different.
 """
 
 from collections.abc import Sequence
+from operator import contains
 
 import numpy as np
 
 from linkfit.linkage.encoding import NO_VALUE, Encoded
 from linkfit.linkage.fields import Integers
 
-RECORDS_SAMPLED = 20_000
 TEXTS_SAMPLED = 300
 FEWEST_RECORDS = 10
 NEARLY_ALWAYS = 0.9
 
 
-def implying_fields(encoded: Sequence[Encoded], right_order: Integers) -> list[list[int]]:
-    """For each field, the finer fields that all but fix its value in the right file."""
-    rows = right_order[:RECORDS_SAMPLED]
+def implying_fields(encoded: Sequence[Encoded], rows: Integers) -> list[list[int]]:
+    """For each field, the finer fields that all but fix its value in these right records."""
     finest_first = sorted(encoded, key=lambda each: -len(each.values))
     rank = {each.field.index: place for place, each in enumerate(finest_first)}
     return [
@@ -37,9 +36,12 @@ def _implies(fine: Encoded, coarse: Encoded, rows: Integers) -> bool:
     codes = codes[:, (codes != NO_VALUE).all(axis=0)]
     if codes.shape[1] < FEWEST_RECORDS:
         return False
-    contained = [coarse.values[c] in fine.values[f] for f, c in codes.T[:TEXTS_SAMPLED].tolist()]
+    whole, part = (
+        each.values.take(sampled[:TEXTS_SAMPLED]).to_pylist()
+        for each, sampled in zip((fine, coarse), codes, strict=True)
+    )
     # One character, such as a sex coded 1 or 2, turns up in a longer value by chance.
-    if np.mean(contained) > NEARLY_ALWAYS and max(map(len, coarse.values[:TEXTS_SAMPLED])) > 1:
+    if np.mean(list(map(contains, whole, part))) > NEARLY_ALWAYS and max(map(len, part)) > 1:
         return True
     return _predicts(codes[0], codes[1])
 

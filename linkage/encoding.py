@@ -1,19 +1,23 @@
 """Check the two files, and turn each field into integer codes that they share."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
+from numpy.typing import NDArray
 
 from linkfit.errors import InputError, suggestion
 from linkfit.linkage.cleaning import plain_text
-from linkfit.linkage.fields import Field, Integers
+from linkfit.linkage.fields import SIDES, Field, Integers
 
 NO_VALUE = -1
-SIDES = {"l": "left", "r": "right"}
+RECORDS_SAMPLED = 20_000
+LEADING_ZEROS = r"^0+(\d+)$"
+
+Hashes = NDArray[np.uint64]
 
 
 @dataclass(frozen=True)
@@ -21,24 +25,9 @@ class Encoded:
     """A field's distinct cleaned values, sorted, and each record's position among them."""
 
     field: Field
-    values: list[str]
+    values: pa.Array
     codes: dict[str, Integers]
     warnings: list[str]
-
-    @cached_property
-    def _by_value(self) -> dict[str, pa.Array]:
-        features = self.field.comparator.features
-        derived = {name: np.array(list(map(get, self.values))) for name, get in features.items()}
-        text = pa.array(self.values, pa.string())
-        return {"text": text} | {name: pa.array(values) for name, values in derived.items()}
-
-    def columns(self, side: str, order: Integers) -> dict[str, pa.Array]:
-        """The code, text and features of one file's records, in the order given."""
-        codes = self.codes[side][order]
-        positions = pa.array(codes, mask=codes == NO_VALUE)
-        parts = {name: values.take(positions) for name, values in self._by_value.items()}
-        parts["code"] = pa.array(codes)
-        return {self.field.column(side, name): part for name, part in parts.items()}
 
 
 def column_of(frame: pd.DataFrame, name: str, side: str) -> pd.Series:
@@ -52,67 +41,102 @@ def column_of(frame: pd.DataFrame, name: str, side: str) -> pd.Series:
     return frame[name]
 
 
-def checked_ids(frame: pd.DataFrame, name: str, side: str) -> pd.Series:
-    ids = column_of(frame, name, side)
-    place = f'The {SIDES[side]} file, column "{name}"'
-    if ids.empty:
-        raise InputError(f"The {SIDES[side]} file has no records, so there is nothing to link.")
-    text = ids.astype(str)
-    faults = {"missing": ids.isna() | (text.str.strip() == ""), "repeated": text.duplicated()}
-    for fault, rows in faults.items():
-        if rows.any():
-            raise InputError(
-                f"{place}: the ID is {fault} in {rows.sum():,} of {len(ids):,} records, first in "
-                f"record {rows.to_numpy().argmax() + 1:,}. Give every record an ID of its own."
-            )
-    if ids.dtype == object and pd.api.types.infer_dtype(ids).startswith("mixed"):
-        raise InputError(f"{place}: the IDs are of several types. Convert them all to text.")
-    return ids.reset_index(drop=True)
-
-
-def shuffled_order(ids: pd.Series, rng: np.random.Generator) -> Integers:
-    """An order that depends on the IDs and the seed alone. Ties are later broken by it.
-
-    Sorted order would do for that, but IDs often follow time or place, and would bias the ties.
-    """
-    by_id = pc.sort_indices(pa.array(ids.astype(str))).to_numpy()
-    order: Integers = rng.permutation(by_id.astype(np.int64))
-    return order
-
-
 def encode(left: pd.DataFrame, right: pd.DataFrame, field: Field) -> Encoded:
     warnings: list[str] = []
     cleaned = {
-        side: _clean(column_of(frame, name, side), field, side, warnings)
+        side: _clean(_source(frame, name, field, side), field, side, warnings)
         for side, frame, name in (("l", left, field.left), ("r", right, field.right))
     }
-    values = sorted({value for _, distinct in cleaned.values() for value in distinct} - {""})
-    code_of = {"": NO_VALUE} | {value: code for code, value in enumerate(values)}
+    zeros = [
+        pc.any(pc.match_substring_regex(v, LEADING_ZEROS)).as_py() for _, v in cleaned.values()
+    ]
+    if zeros[0] != zeros[1]:
+        # One file has been through a spreadsheet, which reads 01234 as 1234.
+        cleaned = {
+            side: (positions, pc.replace_substring_regex(distinct, LEADING_ZEROS, r"\1"))
+            for side, (positions, distinct) in cleaned.items()
+        }
+    values = pc.unique(pa.concat_arrays([distinct for _, distinct in cleaned.values()]))
+    values = values.filter(pc.not_equal(values, "")).sort()
     codes: dict[str, Integers] = {
-        side: np.array([code_of[value] for value in distinct], dtype=np.int32)[positions]
+        side: pc.index_in(distinct, values).fill_null(NO_VALUE).to_numpy()[positions]
         for side, (positions, distinct) in cleaned.items()
     }
+    if len(values) == 1 and len(left) + len(right) > 2:
+        warnings.append(f'Column "{field.left}" has one value only, so it is no help in linking.')
     return Encoded(field, values, codes, warnings)
+
+
+def scrambled(codes: Integers, salt: int) -> Hashes:
+    """A 64-bit hash of each code. Sums of these identify combinations of values."""
+    hashes: Hashes = pd.util.hash_array(codes.astype(np.int64) + ((salt + 1) << 32))
+    return hashes
+
+
+def sample_rows(encoded: Sequence[Encoded], side: str) -> Integers:
+    """Records drawn by a hash of their values, so that neither row order nor IDs have a say."""
+    salt = len(encoded) * list(SIDES).index(side)
+    hashes = np.sum([scrambled(e.codes[side], salt + e.field.index) for e in encoded], axis=0)
+    rows = np.argpartition(hashes, min(RECORDS_SAMPLED, len(hashes) - 1))[:RECORDS_SAMPLED]
+    return rows[np.argsort(hashes[rows])]
+
+
+def _source(frame: pd.DataFrame, name: str, field: Field, side: str) -> pd.Series:
+    column = column_of(frame, name, side)
+    if column.empty:
+        raise InputError(f"The {SIDES[side]} file has no records, so there is nothing to link.")
+    if field.longitude is None:
+        return column
+    longitude = column_of(frame, field.longitude, side)
+    parts = [part.astype(str).str.replace(",", ".") for part in (column, longitude)]
+    known = column.notna() & longitude.notna()
+    for part in parts:
+        known &= ~part.map(plain_text).isin(field.placeholders)
+    return (parts[0] + " " + parts[1]).where(known).rename(name)
 
 
 def _clean(
     column: pd.Series, field: Field, side: str, warnings: list[str]
-) -> tuple[Integers, list[str]]:
-    """Each record's position in a list of cleaned values, whose last entry stands for null."""
-    positions, distinct = pd.factorize(column)
-    # Widened, a 32-bit 72.1 would read 72.0999984741211.
-    raw = distinct.to_numpy() if pd.api.types.is_float_dtype(column) else distinct.tolist()
-    texts = [*map(plain_text, raw), ""]
-    given = np.array([text not in field.placeholders for text in texts])
-    cleaned = [field.comparator.clean(t) if ok else "" for t, ok in zip(texts, given, strict=True)]
+) -> tuple[Integers, pa.Array]:
+    """Each record's position in an array of cleaned values, whose last entry stands for null."""
+    positions, texts, simple = _distinct_texts(column)
+    given = ~pc.is_in(texts, pa.array(field.placeholders)).to_numpy(zero_copy_only=False)
+    # Cleaning leaves ASCII letters and digits alone, unless they stand for a date or a number.
+    to_clean = given & (~simple | bool(field.comparator.expects))
+    redone = list(map(field.comparator.clean, texts.filter(to_clean).to_pylist()))
+    cleaned = pc.replace_with_mask(texts, to_clean, pa.array(redone, pa.string()))
+    cleaned = pc.if_else(given, cleaned, "")
     present = int(given[positions].sum())
-    usable = int(np.array([bool(value) for value in cleaned])[positions].sum())
+    usable = int((pc.binary_length(cleaned).to_numpy() > 0)[positions].sum())
     place = f'The {SIDES[side]} file, column "{column.name}"'
     if field.comparator.expects and usable < present:
         fault = f"{present - usable:,} of {present:,} values are not {field.comparator.expects}"
         if 2 * usable < present:
             raise InputError(f"{place}: {fault}. Convert them, or choose another kind.")
         warnings.append(f"{place}: {fault}. They were treated as missing.")
-    if len(column) and not usable:
+    if not usable:
         warnings.append(f"{place}: every value is missing, so it is no help in linking.")
     return positions, cleaned
+
+
+def _distinct_texts(column: pd.Series) -> tuple[Integers, pa.Array, NDArray[np.bool_]]:
+    """Positions among the distinct values, those as plain text, and which are ASCII words."""
+    try:
+        coded = pc.dictionary_encode(_as_text(column))
+        positions, raw = coded.indices.fill_null(NO_VALUE).to_numpy(), coded.dictionary
+    except (pa.ArrowException, UnicodeError, TypeError):
+        positions, distinct = pd.factorize(column)
+        # Widened, a 32-bit 72.1 would read 72.0999984741211.
+        values = distinct.to_numpy() if pd.api.types.is_float_dtype(column) else distinct.tolist()
+        raw = pa.array([plain_text(v).encode(errors="replace") for v in values], pa.string())
+    raw = pa.concat_arrays([raw, pa.array([""])])
+    simple = pc.ascii_is_alnum(raw).to_numpy(zero_copy_only=False)
+    others = pa.array(list(map(plain_text, raw.filter(~simple).to_pylist())), pa.string())
+    return positions, pc.replace_with_mask(pc.ascii_lower(raw), ~simple, others), simple
+
+
+def _as_text(column: pd.Series) -> pa.Array:
+    if column.dtype != object and not isinstance(column.dtype, pd.StringDtype):
+        raise TypeError("Not a column of text.")
+    texts = pa.array(column, pa.string())
+    return texts.combine_chunks() if isinstance(texts, pa.ChunkedArray) else texts

@@ -1,17 +1,14 @@
-"""Compared pairs, read in batches so that only those worth keeping are ever in memory together."""
+"""Compared pairs: two row numbers and a pattern of levels."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass
-from pathlib import Path
-from typing import Self
+from functools import cached_property
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
-import pyarrow.parquet as pq
 
 from linkfit.linkage.fields import Flags, Floats, Integers
-
-BATCH_PAIRS = 1 << 17
 
 
 @dataclass(frozen=True)
@@ -22,10 +19,22 @@ class Pairs:
     # What a scoring method other than the default needs to know of each pair.
     extra: Floats | Integers
 
-    @classmethod
-    def from_arrow(cls, table: pa.Table | pa.RecordBatch) -> Self:
+    @staticmethod
+    def from_arrow(table: pa.Table | pa.RecordBatch) -> "Pairs":
         left, right, pattern, *extra = (column.to_numpy() for column in table.columns)
-        return cls(left, right, pattern, extra[0] if extra else np.zeros(len(left), np.int8))
+        return Pairs(left, right, pattern, extra[0] if extra else np.zeros(len(left), np.int8))
+
+    @staticmethod
+    def gather(batches: Iterable["Pairs"]) -> "Pairs":
+        """All the pairs, in an order that partitions and threads have no say in."""
+        none = (np.zeros(0, kind) for kind in (np.int32, np.int32, np.int64, np.int8))
+        parts = zip(none, *((b.left, b.right, b.pattern, b.extra) for b in batches), strict=True)
+        pairs = Pairs(*map(np.concatenate, parts))
+        return pairs.take(np.argsort(pairs.left.astype(np.int64) << 32 | pairs.right))
+
+    def to_arrow(self) -> pa.RecordBatch:
+        columns = [self.left, self.right, self.pattern, self.extra]
+        return pa.record_batch(columns, names=["l_row", "r_row", "pattern", "extra"])
 
     def __len__(self) -> int:
         return len(self.left)
@@ -33,24 +42,11 @@ class Pairs:
     def take(self, rows: Integers) -> "Pairs":
         return Pairs(self.left[rows], self.right[rows], self.pattern[rows], self.extra[rows])
 
+    def where(self, wanted: Flags) -> "Pairs":
+        return self.take(np.flatnonzero(wanted))
 
-@dataclass(frozen=True)
-class PairFiles:
-    paths: Sequence[Path]
-
-    def __len__(self) -> int:
-        return sum(pq.read_metadata(path).num_rows for path in self.paths)
-
-    def __iter__(self) -> Iterator[Pairs]:
-        return map(Pairs.from_arrow, self._batches())
-
-    def select(self, wanted: Callable[[Pairs], Flags]) -> Pairs:
-        """The wanted pairs, in an order that partitions and threads have no say in."""
-        kept = [batch.filter(wanted(Pairs.from_arrow(batch))) for batch in self._batches()]
-        pairs = Pairs.from_arrow(pa.Table.from_batches(kept, pq.read_schema(self.paths[0])))
-        return pairs.take(np.argsort(pairs.left.astype(np.int64) << 32 | pairs.right))
-
-    def _batches(self) -> Iterator[pa.RecordBatch]:
-        for path in self.paths:
-            with pq.ParquetFile(path, pre_buffer=False) as file:
-                yield from file.iter_batches(BATCH_PAIRS)
+    @cached_property
+    def grouped(self) -> tuple[Integers, Integers]:
+        """Each pair's position among the distinct patterns, and those patterns."""
+        positions, distinct = pd.factorize(self.pattern, size_hint=1024)
+        return positions, distinct

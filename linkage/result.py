@@ -1,8 +1,16 @@
 """What a linkage returns."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 import pandas as pd
+
+from linkfit.errors import InputError
+from linkfit.linkage.model.saved import LinkModel
+
+if TYPE_CHECKING:
+    from linkfit.linkage.explaining import Explanation
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -16,6 +24,9 @@ class Linkage:
         rules: Each blocking `rule` and its `pairs`. A pair counts under every rule it meets.
         candidate_pairs: The number of distinct pairs compared.
         warnings: Reasons to doubt the links.
+        metrics: Estimates of `duplicates_left`, `duplicates_right` and, where the rules allow
+            one, `lost_to_blocking`.
+        model: What was learnt, to save and apply to other files. Imported links have none.
     """
 
     links: pd.DataFrame
@@ -23,12 +34,23 @@ class Linkage:
     rules: pd.DataFrame
     candidate_pairs: int
     warnings: list[str]
+    metrics: dict[str, float] = field(default_factory=dict)
+    model: LinkModel | None = None
+    _explain: "Callable[[object, object], Explanation] | None" = None
+
+    def explain(self, left_id: object, right_id: object = None) -> "Explanation":
+        """Any pair, field by field. With no `right_id`, the left record and its best partner."""
+        if self._explain is None:
+            raise InputError("These links were scored elsewhere, so linkfit cannot explain them.")
+        return self._explain(left_id, right_id)
 
     def __repr__(self) -> str:
         likely = self.links["probability"][self.links["probability"] > 0.5]
-        summary = (
+        lines = [
             f"Linkage: {len(self.links):,} links from {self.candidate_pairs:,} candidate pairs. "
             f"{len(likely):,} have a probability above 0.5, "
             f"and {(1 - likely).sum():,.1f} of those are expected to be false."
-        )
-        return "\n".join([summary, *(f"Warning: {warning}" for warning in self.warnings)])
+        ]
+        if len(self.rules):
+            lines.append(f"Blocking: {'; '.join(self.rules['rule'])}.")
+        return "\n".join([*lines, *(f"Warning: {warning}" for warning in self.warnings)])

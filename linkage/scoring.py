@@ -1,7 +1,7 @@
 """The scores by which links are chosen. Probabilities always come from the default model."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 import pandas as pd
@@ -9,8 +9,8 @@ import pandas as pd
 from linkfit.linkage.comparators import JARO_WINKLER
 from linkfit.linkage.comparing import EITHER_MISSING
 from linkfit.linkage.fields import Field, Flags, Floats, Integers
-from linkfit.linkage.model import WEIGHT_COLUMNS, Model
-from linkfit.linkage.pairs import PairFiles, Pairs
+from linkfit.linkage.model.odds import WEIGHT_COLUMNS, Model
+from linkfit.linkage.pairs import Pairs
 
 LEAST_PROBABILITY = 0.01
 CLASSIC_M = 0.95
@@ -26,19 +26,20 @@ class Scoring:
         """What to record of each pair besides its pattern."""
         return ""
 
-    def learn(self, files: PairFiles) -> None:
+    def learn(self, batches: Iterable[Pairs]) -> None:
         """Take what is needed from all the candidate pairs, before any is scored."""
 
-    def scores(self, pairs: Pairs, model: Model) -> Floats:
-        return model.scores(pairs)
+    def scores(self, pairs: Pairs, ratios: Floats) -> Floats:
+        return np.log2(ratios)
 
-    def worth_keeping(self, pairs: Pairs, model: Model) -> Flags:
-        return model.plausible(pairs)
+    def eligible(self, pairs: Pairs) -> Flags:
+        """The pairs that may become links however improbable they are."""
+        return np.zeros(len(pairs), dtype=bool)
 
     def best_first(self, scores: Floats, probabilities: Floats) -> Integers:
         """The pairs that may become links, in order of preference."""
-        order = np.argsort(-probabilities, kind="stable")
-        return order[probabilities[order] >= LEAST_PROBABILITY]
+        rows = np.flatnonzero(probabilities >= LEAST_PROBABILITY)
+        return rows[np.argsort(-probabilities[rows], kind="stable")]
 
     def weights(self, model: Model) -> pd.DataFrame:
         return model.weights()
@@ -51,8 +52,14 @@ class _HighestScore(Scoring, ABC):
     @abstractmethod
     def floor(self) -> float: ...
 
-    def worth_keeping(self, pairs: Pairs, model: Model) -> Flags:
-        return model.plausible(pairs) | (self.scores(pairs, model) >= self.floor)
+    @abstractmethod
+    def own_scores(self, pairs: Pairs) -> Floats: ...
+
+    def scores(self, pairs: Pairs, ratios: Floats) -> Floats:
+        return self.own_scores(pairs)
+
+    def eligible(self, pairs: Pairs) -> Flags:
+        return self.own_scores(pairs) >= self.floor
 
     def best_first(self, scores: Floats, probabilities: Floats) -> Integers:
         order = np.lexsort((-probabilities, -scores))
@@ -75,15 +82,15 @@ class Classic(_HighestScore):
             for field in self.compared
         )
 
-    def learn(self, files: PairFiles) -> None:
+    def learn(self, batches: Iterable[Pairs]) -> None:
         counts = np.zeros((len(self.compared), 3))
-        for pairs in files:
+        for pairs in batches:
             counts += [np.bincount(outcome, minlength=3) for outcome in self._outcomes(pairs)]
         # A field that always or never agrees would otherwise have an infinite weight.
         agree, differ = np.maximum(counts[:, 1:], 0.5).T
         self._u = agree / (agree + differ)
 
-    def scores(self, pairs: Pairs, model: Model) -> Floats:
+    def own_scores(self, pairs: Pairs) -> Floats:
         scores = np.zeros(len(pairs))
         for u, outcome in zip(self._u, self._outcomes(pairs), strict=True):
             scores += np.log2([1, CLASSIC_M / u, (1 - CLASSIC_M) / (1 - u)])[outcome]
@@ -113,7 +120,7 @@ class MeanJaroWinkler(_HighestScore):
         # Rounded, so that equal means tie whichever fields they come from.
         return f"round(({total}) / {len(self.compared)}, 12)"
 
-    def scores(self, pairs: Pairs, model: Model) -> Floats:
+    def own_scores(self, pairs: Pairs) -> Floats:
         return pairs.extra.astype(np.float64, copy=False)
 
 

@@ -7,7 +7,9 @@ from pydantic import (
     BaseModel,
     BeforeValidator,
     ConfigDict,
+    Field,
     FiniteFloat,
+    PositiveInt,
     field_validator,
     model_validator,
 )
@@ -15,9 +17,11 @@ from pydantic import (
 from linkfit.errors import suggestion
 from linkfit.linkage.cleaning import plain_text
 from linkfit.linkage.comparators import COMPARATORS
+from linkfit.linkage.keys import FUNCTIONS, NEIGHBOURS, Key, parse_key
 
 Placeholder = Annotated[str, BeforeValidator(plain_text)]
 BLOCK_ON_EXAMPLE = '[["birth_date"], ["first_name", "last_name"]]'
+MemorySize = Annotated[str, Field(pattern=r"^\d+(\.\d+)? ?[MGT]i?B$")]
 
 
 class Comparison(BaseModel):
@@ -29,6 +33,8 @@ class Comparison(BaseModel):
     right: str | None = None
     thresholds: list[FiniteFloat] | None = None
     missing: list[Placeholder] = []
+    swapped_with: str | None = None
+    longitude: str | None = None
 
     @model_validator(mode="before")
     @classmethod
@@ -40,6 +46,13 @@ class Comparison(BaseModel):
         if isinstance(kind, str) and kind not in COMPARATORS:
             raise ValueError(f'no kind of comparison "{kind}". {suggestion(kind, COMPARATORS)}')
         return table
+
+    @model_validator(mode="after")
+    def _check_options(self) -> Self:
+        for option, kind in (("swapped_with", "name"), ("longitude", "geo")):
+            if getattr(self, option) is not None and self.kind != kind:
+                raise ValueError(f'only kind "{kind}" takes {option}. Remove it.')
+        return self
 
     @model_validator(mode="after")
     def _check_thresholds(self) -> Self:
@@ -59,10 +72,15 @@ class LinkSettings(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid")
 
     compare: dict[str, Comparison]
-    block_on: list[list[str]]
+    block_on: list[list[str]] | None = None
     scoring: Literal["default", "classic", "jaro_winkler"] = "default"
     assignment: Literal["one_to_one", "many_to_one"] = "one_to_one"
     missing: list[Placeholder] = []
+    pair_budget: PositiveInt | None = None
+    max_pairs: PositiveInt = 200_000_000
+    # These two change no result.
+    threads: Annotated[int, Field(ge=1, le=1024)] | None = None
+    memory_limit: MemorySize | None = None
 
     @model_validator(mode="before")
     @classmethod
@@ -84,12 +102,48 @@ class LinkSettings(BaseModel):
         nested = isinstance(rules, list | tuple) and all(
             isinstance(rule, list | tuple) and rule for rule in rules
         )
-        if not (nested and rules):
+        if rules is not None and not (nested and rules):
             raise ValueError(
                 "give a list of rules, each a list of columns that a pair must share, "
                 f"such as {BLOCK_ON_EXAMPLE}."
             )
         return rules
+
+    @model_validator(mode="after")
+    def _check_across_settings(self) -> Self:
+        for column, how in self.compare.items():
+            names = [c for c, other in self.compare.items() if other.kind == "name" and c != column]
+            if how.swapped_with not in (None, *names):
+                raise ValueError(
+                    f'compare.{column}.swapped_with: "{how.swapped_with}" is not another column '
+                    f"compared as a name. {suggestion(str(how.swapped_with), names)}"
+                )
+        try:
+            for rule in self.rules():
+                self._check_rule(rule)
+        except ValueError as error:
+            raise ValueError(f"block_on: {error}") from None
+        return self
+
+    def _check_rule(self, rule: list[Key]) -> None:
+        if sum(key.function == NEIGHBOURS for key in rule) > 1:
+            raise ValueError(f"a rule can hold one {NEIGHBOURS}(). Make two rules of it.")
+        for key in rule:
+            if key.function == "year" and self.comparisons()[key.column].kind != "date":
+                raise ValueError(f'"{key}" needs "{key.column}" to be compared as a date.')
+
+    def rules(self) -> list[list[Key]]:
+        """`block_on`, parsed."""
+        return [[parse_key(text, self.compare) for text in rule] for rule in self.block_on or []]
+
+    def comparisons(self) -> dict[str, Comparison]:
+        """`compare`, and then the columns only blocked on, since sharing one is evidence too."""
+        kinds: dict[str, str] = {}
+        for key in (key for rule in self.rules() for key in rule if key.column not in self.compare):
+            if key.function and kinds.get(key.column) != "date":
+                kinds[key.column] = FUNCTIONS[key.function].kind
+            kinds.setdefault(key.column, "exact")
+        return self.compare | {column: Comparison(kind=kind) for column, kind in kinds.items()}
 
     def right_name(self, column: str) -> str:
         """The right file's name for a column of the left file."""
@@ -98,7 +152,8 @@ class LinkSettings(BaseModel):
 
     def left_columns(self) -> list[str]:
         """The columns needed of the left file: those compared, then those only blocked on."""
-        return list(dict.fromkeys([*self.compare, *(c for rule in self.block_on for c in rule)]))
+        longitudes = [how.longitude for how in self.compare.values() if how.longitude]
+        return list(dict.fromkeys([*self.comparisons(), *longitudes]))
 
     def right_columns(self) -> list[str]:
         """The columns needed of the right file."""
@@ -109,6 +164,6 @@ class LinkSettings(BaseModel):
         return {self.right_name(column): how.kind for column, how in self.compare.items()}
 
     def date_columns(self) -> tuple[list[str], list[str]]:
-        """The columns compared as dates, in the left file and in the right."""
-        left = [column for column, how in self.compare.items() if how.kind == "date"]
+        """The columns read as dates, in the left file and in the right."""
+        left = [column for column, how in self.comparisons().items() if how.kind == "date"]
         return left, [self.right_name(column) for column in left]

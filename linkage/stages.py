@@ -4,38 +4,35 @@ Each stage writes only inside the empty folder that it is given, and stores no p
 """
 
 import json
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-import pyarrow.parquet as pq
+from pyarrow import feather
 
-from linkfit.linkage import blocking, comparing
-from linkfit.linkage.dependence import implying_fields
-from linkfit.linkage.doubts import model_warnings
-from linkfit.linkage.encoding import NO_VALUE, SIDES, Encoded, checked_ids, encode, shuffled_order
-from linkfit.linkage.fields import Field, Flags, Floats, Integers, fields_of
-from linkfit.linkage.matching import assign
-from linkfit.linkage.model import FieldModel, Model, fit
-from linkfit.linkage.pairs import PairFiles, Pairs
+from linkfit.linkage import preparing
+from linkfit.linkage.blocking.candidates import Candidates
+from linkfit.linkage.choosing import Weighed, choose_links
+from linkfit.linkage.explaining import Explainer
+from linkfit.linkage.fields import SIDES, fields_of
+from linkfit.linkage.model.saved import LinkModel
+from linkfit.linkage.pairs import Pairs
+from linkfit.linkage.preparing import Facts, Prepared
+from linkfit.linkage.records import Records
 from linkfit.linkage.result import Linkage
-from linkfit.linkage.scoring import SCORINGS, Scoring
 from linkfit.linkage.settings import LinkSettings
 
-FACTS, PAIRS, LINKS = "facts.json", "pairs.parquet", "links.parquet"
-# DuckDB gives each thread whole row groups.
-ROW_GROUP_RECORDS = 1 << 15
-
-Codes = dict[str, list[Integers]]
+FACTS, LINKS, MODEL = "facts.json", "links.parquet", "model.json"
 
 
 def count_pairs(left: pd.DataFrame, right: pd.DataFrame, settings: LinkSettings) -> pd.DataFrame:
-    """The `pairs` that each blocking `rule` admits. It refuses the values that `prepare` would."""
-    encoded = [encode(left, right, field) for field in fields_of(settings)]
-    return blocking.rule_table(blocking.make_rules(settings.block_on, encoded))
+    """The `pairs` that each blocking `rule` admits. It refuses what `prepare` would."""
+    *_, rules = preparing.plan(left, right, settings)
+    return pd.DataFrame([(rule.name, rule.pairs) for rule in rules], columns=["rule", "pairs"])
 
 
 def prepare(
@@ -46,27 +43,22 @@ def prepare(
     folder: Path,
     *,
     seed: int,
+    candidates: pd.DataFrame | None = None,
+    model: LinkModel | None = None,
 ) -> None:
-    """Clean and encode both files, and measure how often each level occurs by chance."""
-    rng = np.random.default_rng(seed)
-    record_ids = {"l": checked_ids(left, ids[0], "l"), "r": checked_ids(right, ids[1], "r")}
-    fields = fields_of(settings)
-    encoded = [encode(left, right, field) for field in fields]
-    rules = blocking.make_rules(settings.block_on, encoded)
-    orders = {side: shuffled_order(record_ids[side], rng) for side in SIDES}
-    records = {side: _records(side, orders[side], encoded, rules) for side in SIDES}
-    for side, order in orders.items():
-        pq.write_table(records[side], _records_path(folder, side), ROW_GROUP_RECORDS)
-        record_ids[side].take(order).to_frame("id").to_parquet(_ids_path(folder, side), index=False)
-    implied_by = implying_fields(encoded, orders["r"])
-    by_chance = comparing.random_pair_patterns(records, fields, implied_by, rng, folder)
-    _write_facts(
-        folder,
-        implied_by=implied_by,
-        by_chance=[field.level_counts(by_chance).tolist() for field in fields],
-        rules=blocking.rule_table(rules).to_dict("list"),
-        warnings=[w for each in encoded for w in each.warnings] + blocking.blocking_warnings(rules),
+    """Clean and encode both files, settle the blocking, and measure chance agreement."""
+    prepared, record_ids = preparing.prepare(
+        left, right, ids, settings, seed=seed, candidates=candidates, model=model
     )
+    for side in SIDES:
+        _write(folder, f"{side}_ids", pa.Table.from_pandas(record_ids[side].to_frame("id")))
+        _write_arrays(folder, f"{side}_codes", prepared.records.codes[side])
+        _write_arrays(folder, f"{side}_keys", prepared.candidates.keys[side])
+        _write_arrays(folder, f"{side}_listed", [prepared.candidates.listed[side]])
+        _write(folder, f"{side}_suspects", prepared.suspects[side].to_arrow())
+    for index, values in enumerate(prepared.records.values):
+        _write(folder, f"values_{index}", values)
+    (folder / FACTS).write_text(prepared.facts.model_dump_json(), encoding="utf-8")
 
 
 def compare_partition(
@@ -75,127 +67,105 @@ def compare_partition(
     """Compare the candidate pairs of one share of the left records; `part` counts from 0."""
     if not 0 <= part < parts:
         raise ValueError(f"There is no partition {part} among {parts}; they count from 0.")
-    fields = fields_of(settings)
-    query = comparing.patterns_sql(
-        blocking.candidates_sql(len(settings.block_on)),
-        fields,
-        _read_facts(prepared)["implied_by"],
-        SCORINGS[settings.scoring](fields).extra_sql(),
-    )
-    with comparing.connect(folder) as database:
-        left, right = (comparing.read(database, _records_path(prepared, side)) for side in SIDES)
-        left.filter(f"l_row % {parts} = {part}").create_view("left_records")
-        right.create_view("right_records")
-        database.sql(query).write_parquet(str(folder.absolute() / PAIRS))
-    _write_facts(folder, part=part, parts=parts)
+    ready, counts = _load_prepared(prepared, settings), []
+    for count, pairs in ready.compare(np.arange(ready.records.size("l")) % parts == part):
+        _write(folder, f"pairs_{len(counts)}", pairs.to_arrow())
+        counts.append(count)
+    _write_facts(folder, part=part, parts=parts, counts=counts)
 
 
 def score(prepared: Path, compared: Sequence[Path], settings: LinkSettings, folder: Path) -> None:
     """Fit the model to the pairs of every partition, and choose the links."""
-    facts, fields, files = _read_facts(prepared), fields_of(settings), _pair_files(compared)
-    codes = {side: _read_codes(prepared, side, fields) for side in SIDES}
-    scoring = SCORINGS[settings.scoring](fields)
-    scoring.learn(files)
-    model = _starting_model(fields, facts["by_chance"], codes, settings)
-    model, pairs, probabilities = _train(model, scoring, files)
-    scores = scoring.scores(pairs, model)
-    best_first = scoring.best_first(scores, probabilities)
-    chosen = assign(pairs.left, pairs.right, best_first, one_to_one=model.one_to_one)
-    linked = pairs.take(chosen)
-    links = pd.DataFrame(
-        {
-            "left_id": _read_ids(prepared, "l", linked.left),
-            "right_id": _read_ids(prepared, "r", linked.right),
-            "score": scores[chosen],
-            "probability": probabilities[chosen],
-            "exact": _all_equal(linked, scoring.compared, codes),
-        }
-    )
-    links.sort_values("left_id").to_parquet(folder / LINKS, index=False)
+    partitions = [_read_facts(each) for each in compared]
+    found = sorted((facts["part"], facts["parts"]) for facts in partitions)
+    if not found or found != [(part, len(found)) for part in range(len(found))]:
+        raise ValueError(f"Scoring needs every partition once, but got (part, parts) = {found}.")
+    total = sum(sum(facts["counts"]) for facts in partitions)
+    ready, ids = _load_prepared(prepared, settings), _load_ids(prepared)
+    linkage, weighed = choose_links(ready, ids, _PairFiles(compared), total)
+    _write(folder, "weighed", weighed.pairs.to_arrow())
+    _write_arrays(folder, "chances", [weighed.scores, weighed.probabilities])
+    save(linkage, folder)
+
+
+def save(linkage: Linkage, folder: Path) -> None:
+    linkage.links.to_parquet(folder / LINKS, index=False)
+    if linkage.model:
+        linkage.model.save(folder / MODEL)
     _write_facts(
         folder,
-        compare=settings.right_kinds(),
-        weights=scoring.weights(model).to_dict("list"),
-        rules=facts["rules"],
-        candidate_pairs=len(files),
-        warnings=facts["warnings"] + model_warnings(model, probabilities[chosen]),
+        compare=linkage.links.attrs["compare"],
+        weights=linkage.weights.to_dict("list"),
+        rules=linkage.rules.to_dict("list"),
+        candidate_pairs=linkage.candidate_pairs,
+        warnings=linkage.warnings,
+        metrics=linkage.metrics,
     )
 
 
 def load(folder: Path) -> Linkage:
-    """Read what `score` wrote."""
+    """Read what `score` or `save` wrote."""
     facts = _read_facts(folder)
     links = pd.read_parquet(folder / LINKS, partitioning=None)
-    links.attrs["compare"] = facts["compare"]
-    weights, rules = pd.DataFrame(facts["weights"]), pd.DataFrame(facts["rules"])
-    return Linkage(links, weights, rules, facts["candidate_pairs"], facts["warnings"])
+    links.attrs["compare"] = facts.pop("compare")
+    tables = {name: pd.DataFrame(facts[name]) for name in ("weights", "rules")}
+    model = LinkModel.load(folder / MODEL) if (folder / MODEL).exists() else None
+    return Linkage(links, model=model, **facts | tables)
 
 
-def _records(
-    side: str, order: Integers, encoded: Sequence[Encoded], rules: Sequence[blocking.Rule]
-) -> pa.Table:
-    columns: dict[str, Any] = {f"{side}_row": np.arange(len(order), dtype=np.int32)}
-    columns |= {f"{side}_key{number}": rule.keys[side][order] for number, rule in enumerate(rules)}
-    for each in encoded:
-        columns |= each.columns(side, order)
-    return pa.table(columns)
+def load_explained(prepared: Path, scored: Path, settings: LinkSettings) -> Linkage:
+    """As `load`, with the records that `Linkage.explain` needs."""
+    linkage, pairs = load(scored), Pairs.from_arrow(_read(scored, "weighed"))
+    weighed = Weighed(pairs, *_read_arrays(scored, "chances"))
+    explainer = Explainer(_load_prepared(prepared, settings), _load_ids(prepared), weighed, linkage)
+    return replace(linkage, _explain=explainer)
 
 
-def _pair_files(compared: Sequence[Path]) -> PairFiles:
-    found = sorted((facts["part"], facts["parts"]) for facts in map(_read_facts, compared))
-    if not found or found != [(part, len(found)) for part in range(len(found))]:
-        raise ValueError(f"Scoring needs every partition once, but got (part, parts) = {found}.")
-    return PairFiles([partition / PAIRS for partition in compared])
+@dataclass(frozen=True)
+class _PairFiles:
+    folders: Sequence[Path]
+
+    def __iter__(self) -> Iterator[Pairs]:
+        for folder in self.folders:
+            for batch in range(len(_read_facts(folder)["counts"])):
+                yield Pairs.from_arrow(_read(folder, f"pairs_{batch}"))
 
 
-def _starting_model(
-    fields: Sequence[Field], by_chance: list[list[int]], codes: Codes, settings: LinkSettings
-) -> Model:
-    each_field = zip(fields, by_chance, codes["l"], codes["r"], strict=True)
-    n_left, n_right = len(codes["l"][0]), len(codes["r"][0])
-    return Model(
-        [FieldModel.start(*arguments) for arguments in each_field],
-        n_left,
-        n_right,
-        one_to_one=settings.assignment == "one_to_one",
-        matches=min(n_left, n_right) / 2,
+def _load_prepared(folder: Path, settings: LinkSettings) -> Prepared:
+    facts, fields = Facts.model_validate(_read_facts(folder)), fields_of(settings)
+    codes, keys, listed = (
+        {side: _read_arrays(folder, f"{side}_{name}") for side in SIDES}
+        for name in ("codes", "keys", "listed")
+    )
+    values = [_read(folder, f"values_{field.index}").combine_chunks() for field in fields]
+    return Prepared(
+        settings,
+        Records(fields, values, codes, facts.implied_by),
+        Candidates(keys, {side: listed[side][0] for side in SIDES}),
+        {side: Pairs.from_arrow(_read(folder, f"{side}_suspects")) for side in SIDES},
+        facts,
     )
 
 
-def _train(start: Model, scoring: Scoring, files: PairFiles) -> tuple[Model, Pairs, Floats]:
-    """Fit twice, because the starting weights may dismiss pairs that the fitted ones would keep."""
-    rough, _ = fit(start, files.select(start.plausible))
-    pairs = files.select(lambda batch: scoring.worth_keeping(batch, rough))
-    model, probabilities = fit(rough, pairs)
-    # Rounding error must not lift one of two equal rivals above one half.
-    return model, pairs, probabilities.round(12)
+def _load_ids(folder: Path) -> dict[str, pd.Series]:
+    tables = {side: _read(folder, f"{side}_ids") for side in SIDES}
+    return {side: ids.to_pandas(deduplicate_objects=False)["id"] for side, ids in tables.items()}
 
 
-def _all_equal(pairs: Pairs, fields: Sequence[Field], codes: Codes) -> Flags:
-    equal = np.ones(len(pairs), dtype=bool)
-    for field in fields:
-        left, right = codes["l"][field.index][pairs.left], codes["r"][field.index][pairs.right]
-        equal &= (left == right) & (left != NO_VALUE)
-    return equal
+def _write(folder: Path, name: str, table: pa.Table | pa.RecordBatch) -> None:
+    feather.write_feather(pa.table(table), folder / f"{name}.arrow")
 
 
-def _records_path(prepared: Path, side: str) -> Path:
-    return prepared / f"{SIDES[side]}.parquet"
+def _read(folder: Path, name: str) -> pa.Table:
+    return feather.read_table(folder / f"{name}.arrow", memory_map=False)
 
 
-def _ids_path(prepared: Path, side: str) -> Path:
-    return prepared / f"{SIDES[side]}_ids.parquet"
+def _write_arrays(folder: Path, name: str, arrays: Sequence[Any]) -> None:
+    _write(folder, name, pa.table({str(at): array for at, array in enumerate(arrays)}))
 
 
-def _read_codes(prepared: Path, side: str, fields: Sequence[Field]) -> list[Integers]:
-    with pq.ParquetFile(_records_path(prepared, side)) as file:
-        table = file.read([field.column(side, "code") for field in fields])
-    return [column.to_numpy() for column in table.columns]
-
-
-def _read_ids(prepared: Path, side: str, rows: Integers) -> pd.Series:
-    with pq.ParquetFile(_ids_path(prepared, side)) as file:
-        return file.read().take(rows).to_pandas()["id"]
+def _read_arrays(folder: Path, name: str) -> list[Any]:
+    return [column.to_numpy() for column in _read(folder, name).columns]
 
 
 def _write_facts(folder: Path, **facts: object) -> None:

@@ -1,4 +1,4 @@
-"""The stages that link two files: prepare, compare, score."""
+"""The stages that link two files: prepare, compare, score; or import; and then evaluate."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -7,12 +7,14 @@ from pathlib import Path
 
 import pandas as pd
 
-from linkfit.flows.stages.read import load_table
+from linkfit.flows.stages.read import load_columns, load_table
 from linkfit.flows.stages.stage import Output, Stage, write_findings
 from linkfit.flows.study.links import Link
-from linkfit.linkage import LinkSettings, stages
+from linkfit.linkage import Linkage, LinkModel, LinkSettings, evaluate, import_links, stages
 
 CODE = ("linkage", "flows/stages/link.py")
+PAIR_COLUMNS = ("left_id", "right_id")
+EVALUATED = ("precision", "recall", "f1", "false_links", "expected_false", "true_pairs")
 
 
 @dataclass(frozen=True)
@@ -24,6 +26,10 @@ class Linking:
     right: Output
     ids: tuple[str, str]
     seed: int
+    # The entry's file of candidate or scored pairs, and the file to save its model in.
+    pairs_path: Path | None = None
+    model_path: Path | None = None
+    model: LinkModel | None = None
 
     def identifiers(self) -> tuple[pd.DataFrame, pd.DataFrame, list[str]]:
         """The columns that the linkage needs of each file, and warnings about their values."""
@@ -40,14 +46,29 @@ class Linking:
             doubts += table.warnings
         return frames[0], frames[1], doubts
 
-    def prepare_stage(self) -> Stage:
-        settings = [self.link.part(LinkSettings), self.ids, self.seed]
-        name = f"prepare {self.link.left} and {self.link.right}"
-        return Stage(name, "link", self._prepare, (self.left, self.right), settings, CODE)
+    def prepare_stage(self, candidates: Output | None) -> Stage:
+        model = self.model and self.model.model_dump()
+        return Stage(
+            name=f"prepare {self.link.left} and {self.link.right}",
+            step="link",
+            write=partial(self._prepare, candidates),
+            inputs=(self.left, self.right, *filter(None, [candidates])),
+            settings=[self.link.part(LinkSettings), self.ids, self.seed, model],
+            code=CODE,
+        )
 
-    def _prepare(self, folder: Path) -> None:
+    def _prepare(self, candidates: Output | None, folder: Path) -> None:
         left, right, doubts = self.identifiers()
-        stages.prepare(left, right, self.ids, self.link, folder, seed=self.seed)
+        stages.prepare(
+            left,
+            right,
+            self.ids,
+            self.link,
+            folder,
+            seed=self.seed,
+            candidates=_as_written(candidates, PAIR_COLUMNS) if candidates else None,
+            model=self.model,
+        )
         write_findings(folder, {}, doubts)
 
     def compare_stages(self, prepared: Output, parts: int) -> list[Stage]:
@@ -71,7 +92,87 @@ class Linking:
 
     def _score(self, prepared: Path, compared: list[Path], folder: Path) -> None:
         stages.score(prepared, compared, self.link, folder)
-        linkage = stages.load(folder)
-        tables = {"match_weights": linkage.weights, "blocking_rules": linkage.rules}
-        named = {name: frame.assign(linkage=self.link.right) for name, frame in tables.items()}
-        write_findings(folder, named, linkage.warnings)
+        self._report(stages.load(folder), folder)
+
+    def import_stage(self, pairs: Output) -> Stage:
+        assert self.link.scored
+        columns = self.link.scored.model_dump(exclude={"path"})
+        return Stage(
+            name=f"import links to {self.link.right}",
+            step="link",
+            write=partial(self._import, pairs, columns),
+            inputs=(self.left, self.right, pairs),
+            settings=[self.link.part(LinkSettings), columns, self.ids, self.seed],
+            code=CODE,
+        )
+
+    def _import(self, pairs: Output, columns: dict[str, str | None], folder: Path) -> None:
+        linkage = import_links(
+            _as_written(pairs, load_columns(pairs).names),
+            *self._ids_and(()),
+            id=self.ids,
+            left_id=columns["left_id"],
+            right_id=columns["right_id"],
+            probability=columns["probability"],
+            assignment=self.link.assignment,
+            seed=self.seed,
+        )
+        linkage.links.attrs["compare"] = self.link.right_kinds()
+        stages.save(linkage, folder)
+        self._report(linkage, folder)
+
+    def evaluate_stage(self, scored: Output) -> Stage:
+        return Stage(
+            name=f"evaluate links to {self.link.right}",
+            step="link",
+            write=partial(self._evaluate, scored.folder),
+            inputs=(self.left, self.right, scored),
+            settings=[self.link.truth, self.link.min_probability],
+            code=CODE,
+        )
+
+    def _evaluate(self, scored: Path, folder: Path) -> None:
+        assert self.link.truth
+        found = evaluate(
+            stages.load(scored),
+            *self._ids_and(self.link.truth),
+            id=self.ids,
+            truth=self.link.truth,
+            min_probability=self.link.min_probability,
+        )
+        metrics = _metric_table({name: getattr(found, name) for name in EVALUATED})
+        unjudged = (
+            f"{found.unjudged:,} links are left out of precision and calibration, "
+            "because neither of their records has a truth value."
+        )
+        tables = {"link_metrics": metrics, "calibration": found.calibration}
+        self._write(folder, tables, [unjudged] if found.unjudged else [])
+
+    def _ids_and(self, columns: Sequence[str]) -> tuple[pd.DataFrame, pd.DataFrame]:
+        """Each file's IDs, and its own one of `columns` if there are any."""
+        left, right = (
+            _as_written(read, [self.ids[side], *columns[side : side + 1]])
+            for side, read in enumerate((self.left, self.right))
+        )
+        return left, right
+
+    def _report(self, linkage: Linkage, folder: Path) -> None:
+        tables = {
+            "match_weights": linkage.weights,
+            "blocking_rules": linkage.rules,
+            "link_metrics": _metric_table(linkage.metrics),
+        }
+        self._write(folder, tables, linkage.warnings)
+
+    def _write(self, folder: Path, tables: dict[str, pd.DataFrame], doubts: list[str]) -> None:
+        named = {name: t.assign(linkage=self.link.right) for name, t in tables.items() if len(t)}
+        write_findings(folder, named, doubts)
+
+
+def _as_written(read: Output, columns: Sequence[str]) -> pd.DataFrame:
+    table = load_table(read, columns)
+    return pd.DataFrame({name: table.ids(name) for name in columns})
+
+
+def _metric_table(metrics: dict[str, float]) -> pd.DataFrame:
+    return pd.DataFrame({"metric": list(metrics), "value": list(map(float, metrics.values()))})

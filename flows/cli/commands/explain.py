@@ -1,0 +1,49 @@
+"""linkfit explain"""
+
+from typing import Annotated
+
+import typer
+
+from linkfit.flows.cli.options import Out, StudyPath
+
+LeftId = Annotated[str, typer.Argument(metavar="LEFT_ID", help="A record of the left file.")]
+RightId = Annotated[
+    str | None,
+    typer.Argument(
+        metavar="[RIGHT_ID]", help="A record of the right file.", show_default="its best partner"
+    ),
+]
+Right = Annotated[
+    str | None,
+    typer.Option(
+        metavar="NAME", help="In a three-file study, the linked file.", show_default="the first"
+    ),
+]
+
+
+def explain(
+    study: StudyPath, left_id: LeftId, right_id: RightId = None, link: Right = None, out: Out = None
+) -> None:
+    """Show field by field why a pair was linked or not. This prints names and birth dates."""
+    from linkfit.errors import InputError
+    from linkfit.flows.auditing.subject import chosen_links
+    from linkfit.flows.cli import display
+    from linkfit.flows.dag import read_files
+    from linkfit.flows.linking import linking_of, prepare_and_score
+    from linkfit.flows.runner import Runner
+    from linkfit.flows.study import check_columns, load_study
+    from linkfit.linkage import stages
+    from linkfit.storage.runs import OutputFolder
+
+    source = load_study(study)
+    chosen = chosen_links(source, link)[0]
+    if chosen.scored:
+        raise InputError("These links were scored elsewhere, so linkfit cannot explain them.")
+    check_columns(source)
+    output = OutputFolder(out.absolute() if out else source.default_output)
+    with output.locked(), display.progress() as progress:
+        runner = Runner(output, progress, source.study.partitions)
+        linking = linking_of(source, chosen, read_files(source, runner))
+        prepared, scored = prepare_and_score(linking, runner)
+        linkage = stages.load_explained(prepared.folder, scored.folder, chosen)
+    typer.echo(linkage.explain(left_id, right_id))

@@ -1,0 +1,1 @@
+"""Which pairs are compared: rules, their automatic choice, and what they lose."""

@@ -1,0 +1,89 @@
+"""The candidate pairs, made and compared in jobs of bounded size."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
+from itertools import pairwise
+from typing import Self
+
+import numpy as np
+
+from linkfit.linkage.blocking.rules import Rule, partner_counts
+from linkfit.linkage.comparing import Comparer
+from linkfit.linkage.fields import Flags, Integers
+from linkfit.linkage.pairs import Pairs
+
+JOINED_PAIRS_PER_JOB, LISTED_PAIRS_PER_JOB = 1 << 21, 1 << 18
+# A record costs about as much time and memory as this many pairs.
+PAIRS_PER_RECORD = 8
+
+Job = Callable[[], Pairs]
+
+
+@dataclass(frozen=True)
+class Candidates:
+    # For each side, the keys of each rule that asks for equality.
+    keys: dict[str, list[Integers]]
+    # For each side, the rows of the pairs that come from elsewhere and meet none of those rules.
+    listed: dict[str, Integers]
+
+    @classmethod
+    def of(
+        cls, rules: Sequence[Rule], orders: dict[str, Integers], given: Sequence[Integers] | None
+    ) -> Self:
+        """`orders` puts the rules' records in their final order, which `given` already uses."""
+        joins = [rule for rule in rules if rule.window is None]
+        keys = {side: [rule.keys[side][order] for rule in joins] for side, order in orders.items()}
+        lists = [] if given is None else [given]
+        for rule in rules:
+            if rule.window and rule.pairs:
+                found = zip(orders.values(), rule.neighbour_pairs(), strict=True)
+                lists.append([np.argsort(order)[rows] for order, rows in found])
+        packed = [left.astype(np.int64) << 32 | right for left, right in lists]
+        left, right = np.divmod(
+            np.unique(np.concatenate([np.zeros(0, np.int64), *packed])), 1 << 32
+        )
+        new = ~cls(keys, {}).share_a_key(left, right)
+        return cls(keys, {"l": left[new].astype(np.int32), "r": right[new].astype(np.int32)})
+
+    def share_a_key(self, left: Integers, right: Integers) -> Flags:
+        shared = np.zeros(len(left), dtype=bool)
+        for left_keys, right_keys in zip(self.keys["l"], self.keys["r"], strict=True):
+            shared |= left_keys[left] == right_keys[right]
+        return shared
+
+    def holds(self, left: int, right: int) -> bool:
+        listed = (self.listed["l"] == left) & (self.listed["r"] == right)
+        return bool(listed.any() or self.share_a_key(np.array([left]), np.array([right]))[0])
+
+    def jobs(self, comparer: Comparer, wanted: Flags) -> Iterator[Job]:
+        """Every pair of the wanted left records once, under the first rule that admits it."""
+        for rule in range(len(self.keys["l"])):
+            keys = {side: each[: rule + 1] for side, each in self.keys.items()}
+            for left, right in _runs(keys["l"][-1], keys["r"][-1], wanted):
+                yield partial(comparer.joined, left, right, keys)
+        chosen = np.flatnonzero(wanted[self.listed["l"]])
+        for start in range(0, len(chosen), LISTED_PAIRS_PER_JOB):
+            rows = chosen[start : start + LISTED_PAIRS_PER_JOB]
+            yield partial(comparer.listed, self.listed["l"][rows], self.listed["r"][rows])
+
+
+def _runs(left: Integers, right: Integers, wanted: Flags) -> Iterator[tuple[Integers, Integers]]:
+    """Rows of both files, a range of keys at a time. In key order, a join stays in the cache."""
+    left = np.where(wanted, left, -1)
+    partners = partner_counts(left, right)
+    left_rows = _in_key_order(left, partners > 0)
+    right_rows = _in_key_order(right, partner_counts(np.maximum(right, -1), left) > 0)
+    right_keys = right[right_rows]
+    job = np.cumsum(partners[left_rows] + PAIRS_PER_RECORD) // JOINED_PAIRS_PER_JOB
+    for start, stop in pairwise([*np.flatnonzero(np.diff(job, prepend=-1)), len(job)]):
+        rows = left_rows[start:stop]
+        first, last = np.searchsorted(
+            right_keys, left[rows[[0, -1]]] + np.arange(2, dtype=np.int32)
+        )
+        yield rows, right_rows[first:last]
+
+
+def _in_key_order(keys: Integers, wanted: Flags) -> Integers:
+    rows = np.flatnonzero(wanted)
+    return np.sort(keys[rows].astype(np.int64) << 32 | rows) & 0xFFFFFFFF

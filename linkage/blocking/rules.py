@@ -1,0 +1,168 @@
+"""Blocking rules as integer keys. A pair is a candidate when it meets any rule."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from linkfit.errors import InputError
+from linkfit.linkage.encoding import NO_VALUE, Encoded
+from linkfit.linkage.features import phonetic
+from linkfit.linkage.fields import SIDES, Integers
+from linkfit.linkage.keys import NEIGHBOURS, Key
+
+EVERY_PAIR = "every pair"
+DERIVED: dict[str, Callable[[pa.Array, int | None], pa.Array]] = {
+    "prefix": lambda values, size: pc.utf8_slice_codeunits(values, 0, size),
+    "phonetic": lambda values, _: phonetic(values),
+    "year": lambda values, _: pc.utf8_slice_codeunits(values, 0, 4),
+}
+
+
+@dataclass(frozen=True)
+class Part:
+    """One key of a rule: its distinct values, and each record's position among them."""
+
+    key: Key
+    field: int
+    values: pa.Array
+    codes: dict[str, Integers]
+
+    @property
+    def reach(self) -> int:
+        """How far apart in sorted order two values may be."""
+        return (self.key.size or 0) // 2 if self.key.function == NEIGHBOURS else 0
+
+
+def make_part(key: Key, encoded: Sequence[Encoded]) -> Part:
+    source = next(each for each in encoded if each.field.left == key.column)
+    values, codes = source.values, source.codes
+    if key.function in DERIVED:
+        derived = DERIVED[key.function](values, key.size).dictionary_encode()
+        values, lookup = derived.dictionary, np.append(derived.indices, NO_VALUE).astype(np.int32)
+        codes = {side: lookup[codes[side]] for side in SIDES}
+    elif key.function == NEIGHBOURS and source.field.kind == "number":
+        order = np.argsort(values.cast(pa.float64()).to_numpy())
+        values, lookup = values.take(order), np.append(np.argsort(order), NO_VALUE)
+        codes = {side: lookup[codes[side]] for side in SIDES}
+    return Part(key, source.field.index, values, codes)
+
+
+@dataclass(frozen=True)
+class Rule:
+    parts: list[Part]
+    sizes: dict[str, int]
+
+    @property
+    def name(self) -> str:
+        return " + ".join(str(part.key) for part in self.parts) or EVERY_PAIR
+
+    @property
+    def window(self) -> Part | None:
+        """The part that need only be near in sorted order, if there is one."""
+        return next((part for part in self.parts if part.key.function == NEIGHBOURS), None)
+
+    @cached_property
+    def keys(self) -> dict[str, Integers]:
+        """Equal where the other parts are. A missing key is -1 on the left, -2 on the right."""
+        keys = np.zeros(sum(self.sizes.values()), dtype=np.int64)
+        incomplete = np.zeros(len(keys), dtype=bool)
+        for part in self.parts:
+            codes = np.concatenate([part.codes["l"], part.codes["r"]])
+            incomplete |= codes == NO_VALUE
+            if part is not self.window:
+                keys = keys * (len(part.values) + 1) + codes + 1
+                keys = keys if keys.max() < 2 * len(keys) else pd.factorize(keys)[0]
+        return {
+            "l": np.where(incomplete, -1, keys)[: self.sizes["l"]].astype(np.int32),
+            "r": np.where(incomplete, -2, keys)[self.sizes["l"] :].astype(np.int32),
+        }
+
+    @cached_property
+    def partners(self) -> Integers:
+        """The candidates of each left record, counted without making them."""
+        left, right = self.keys["l"], self.keys["r"]
+        if self.window is None:
+            return partner_counts(left, right)
+        reach, ranks = self.window.reach, self.window.codes
+        span = np.int64(len(self.window.values) + reach + 1)
+        ordered, centres = (
+            np.sort((right * span + ranks["r"])[right >= 0]),
+            left * span + ranks["l"],
+        )
+        ends = np.searchsorted(ordered, [centres - reach, centres + reach + 1])
+        return np.where(left >= 0, ends[1] - ends[0], 0)
+
+    @property
+    def pairs(self) -> int:
+        return int(self.partners.sum())
+
+    def neighbour_pairs(self) -> tuple[Integers, Integers]:
+        """The rows of a sorted-neighbourhood rule's pairs."""
+        from recordlinkage.index import SortedNeighbourhood  # Slow to import.
+
+        assert self.window
+        left, right = (
+            pd.DataFrame({"rank": self.window.codes[side], "block": keys})[keys >= 0]
+            for side, keys in self.keys.items()
+        )
+        ranks = np.arange(len(self.window.values))
+        method = SortedNeighbourhood(
+            "rank", window=self.window.key.size, sorting_key_values=ranks, block_on=["block"]
+        )
+        pairs = method.index(left, right)
+        return pairs.get_level_values(0).to_numpy(), pairs.get_level_values(1).to_numpy()
+
+    def heaviest_key(self) -> str:
+        usable = np.flatnonzero(self.keys["l"] >= 0)
+        groups = self.keys["l"].astype(np.int64)
+        if self.window:
+            groups = groups * len(self.window.values) + self.window.codes["l"]
+        _, first, groups = np.unique(groups[usable], return_index=True, return_inverse=True)
+        pairs = np.bincount(groups, self.partners[usable])
+        row = usable[first[pairs.argmax()]]
+        values = " + ".join(f'"{part.values[int(part.codes["l"][row])]}"' for part in self.parts)
+        return f"{values}, with {pairs.max():,.0f} pairs"
+
+
+def partner_counts(left: Integers, right: Integers) -> Integers:
+    # The spare last entry is the count that a missing left key looks up.
+    size = max(left.max(initial=0), right.max(initial=0)) + 2
+    return np.bincount(right[right >= 0], minlength=size)[left]
+
+
+def refuse_too_many(rules: Sequence[Rule], listed: int, limit: int) -> None:
+    total = sum(rule.pairs for rule in rules) + listed
+    if total <= limit:
+        return
+    fault = f"{total:,} candidate pairs are more than max_pairs = {limit:,}."
+    worst = max(rules, key=lambda rule: rule.pairs, default=None)
+    if worst is None or worst.pairs < listed:
+        raise InputError(f"candidates: {fault} Give fewer pairs, or raise max_pairs.")
+    raise InputError(
+        f'block_on: {fault} The rule "{worst.name}" gives {worst.pairs:,}, and its heaviest key '
+        f"is {worst.heaviest_key()}. If that is a placeholder, list it under `missing`. "
+        "Otherwise add a column to the rule, or raise max_pairs."
+    )
+
+
+def blocking_warnings(rules: Sequence[Rule]) -> list[str]:
+    warnings = [
+        f'The blocking rule "{rule.name}" finds no pairs. '
+        "Check that both files write these columns in the same way."
+        for rule in rules
+        if not rule.pairs
+    ]
+    for side, name in SIDES.items():
+        unreachable = np.all([rule.keys[side] < 0 for rule in rules], axis=0)
+        if unreachable.mean() > 0.05:
+            warnings.append(
+                f"{unreachable.sum():,} of {len(unreachable):,} {name} records cannot be linked, "
+                "because every blocking rule needs a value that they lack. "
+                "Add a rule on other columns."
+            )
+    return warnings

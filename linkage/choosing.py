@@ -1,0 +1,134 @@
+"""From compared pairs to links: fit the model, weigh rivals, assign, and take stock."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from linkfit.linkage.blocking.lost import lost_share
+from linkfit.linkage.blocking.rules import make_part
+from linkfit.linkage.doubts import metric_warnings, model_warnings
+from linkfit.linkage.duplicates import count_duplicates
+from linkfit.linkage.encoding import NO_VALUE, Encoded
+from linkfit.linkage.fields import SIDES, Floats
+from linkfit.linkage.keys import Key
+from linkfit.linkage.model import saved, training
+from linkfit.linkage.model.matching import assign
+from linkfit.linkage.model.odds import Model
+from linkfit.linkage.pairs import Pairs
+from linkfit.linkage.preparing import Prepared, error_sources, in_threads
+from linkfit.linkage.result import Linkage
+from linkfit.linkage.scoring import LEAST_PROBABILITY, SCORINGS, Scoring
+
+PAIRS_FOR_LOSSES, MOST_FIELDS_FOR_LOSSES = 100_000, 8
+
+
+@dataclass(frozen=True)
+class Weighed:
+    """Every pair that could matter, with its score and its probability."""
+
+    pairs: Pairs
+    scores: Floats
+    probabilities: Floats
+
+
+def choose_links(
+    prepared: Prepared, ids: dict[str, pd.Series], batches: Iterable[Pairs], compared: int
+) -> tuple[Linkage, Weighed]:
+    """`batches` can be gone through twice, and `compared` includes the hopeless pairs."""
+    scoring = SCORINGS[prepared.settings.scoring](prepared.records.fields)
+    scoring.learn(batches)
+    model, pairs = _train(prepared, scoring, batches)
+    ratios = model.ratios(pairs)
+    probabilities = training.probabilities(model, pairs, ratios)
+    weighed = Weighed(pairs, scoring.scores(pairs, ratios), probabilities)
+    best_first = scoring.best_first(weighed.scores, probabilities)
+    chosen = assign(pairs.left, pairs.right, best_first, one_to_one=model.one_to_one)
+    left, right = pairs.left[chosen], pairs.right[chosen]
+    links = link_table(
+        left_id=ids["l"].array.take(left),
+        right_id=ids["r"].array.take(right),
+        score=weighed.scores[chosen],
+        probability=probabilities[chosen],
+        exact=prepared.records.all_equal(left, right),
+    )
+    links.attrs["compare"] = prepared.settings.right_kinds()
+    metrics = _losses(prepared, weighed) | {
+        f"duplicates_{name}": count_duplicates(model, side, prepared.suspects[side], pairs, ratios)
+        for side, name in SIDES.items()
+    }
+    doubts = model_warnings(model, probabilities[chosen]) + metric_warnings(model, metrics)
+    linkage = Linkage(
+        links,
+        scoring.weights(model),
+        pd.DataFrame(prepared.facts.rule_pairs, columns=["rule", "pairs"]),
+        compared,
+        prepared.facts.warnings + doubts,
+        metrics,
+        prepared.facts.model if model.frozen else saved.describe(model, prepared.settings),
+    )
+    return linkage, weighed
+
+
+def link_table(**columns: object) -> pd.DataFrame:
+    """The links, in the order of their left IDs."""
+    links = pd.DataFrame(columns)
+    if pd.api.types.infer_dtype(links["left_id"]) != "string":
+        return links.sort_values("left_id", ignore_index=True)
+    # Arrow sorts text several times as fast as pandas.
+    return links.take(pc.sort_indices(pa.array(links["left_id"])).to_numpy()).reset_index(drop=True)
+
+
+def _train(prepared: Prepared, scoring: Scoring, batches: Iterable[Pairs]) -> tuple[Model, Pairs]:
+    start = prepared.start()
+
+    def worth_keeping(batch: Pairs) -> Pairs:
+        return batch.where(training.plausible(start, batch) | scoring.eligible(batch))
+
+    if prepared.facts.matches is None:
+        pairs = Pairs.gather(batches)
+        model = training.rough_fit(start, pairs)
+    else:
+        model, pairs = start, Pairs.gather(in_threads(prepared.settings, worth_keeping, batches))
+    rows, kept = training.contenders(model, pairs), scoring.eligible(pairs)
+    kept[rows] = True
+    return training.fit(model, pairs.take(rows)), pairs.where(kept)
+
+
+def _losses(prepared: Prepared, weighed: Weighed) -> dict[str, float]:
+    records, rules = prepared.records, prepared.facts.rules
+    if prepared.facts.given_pairs:
+        return {}
+    likely = np.flatnonzero(weighed.probabilities >= LEAST_PROBABILITY)[:PAIRS_FOR_LOSSES]
+    rows = {"l": weighed.pairs.left[likely], "r": weighed.pairs.right[likely]}
+    encoded = [
+        Encoded(
+            field,
+            values["text"].combine_chunks(),
+            {side: records.codes[side][field.index][rows[side]] for side in SIDES},
+            [],
+        )
+        for field, values in zip(records.fields, records.values, strict=True)
+    ]
+    keys = list(dict.fromkeys(key for rule in rules for key in rule))
+    blocked = {key.column for key in keys}
+    others = [Key(field.left) for field in records.fields if field.left not in blocked]
+    keys += others[: max(MOST_FIELDS_FOR_LOSSES - len(blocked), 0)]
+    parts, sources = [make_part(key, encoded) for key in keys], error_sources(records.implied_by)
+    passes = [
+        (np.abs(part.codes["l"] - part.codes["r"]) <= part.reach)
+        & (np.minimum(part.codes["l"], part.codes["r"]) != NO_VALUE)
+        for part in parts
+    ]
+    share = lost_share(
+        np.array(passes),
+        [sources[part.field] for part in parts],
+        [[keys.index(key) for key in rule] for rule in rules],
+        weighed.probabilities[likely],
+    )
+    found = float(weighed.probabilities.sum())
+    unlinked = max(records.size("l") - found, 0)
+    return {} if share is None else {"lost_to_blocking": min(share * found, unlinked)}

@@ -1,0 +1,58 @@
+"""Records that are probably one person entered twice in a file."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from linkfit.linkage.encoding import scrambled
+from linkfit.linkage.fields import SIDES, Floats, Integers
+from linkfit.linkage.model.cycles import components
+from linkfit.linkage.model.odds import Model
+from linkfit.linkage.pairs import Pairs
+
+MOST_SUSPECTS = 200_000
+STEPS = 20
+
+
+def suspects(codes: Sequence[Integers]) -> tuple[Integers, Integers]:
+    """Pairs of rows that are equal in all fields, or in all but one."""
+    row_bits = np.uint64(len(codes[0]).bit_length())
+    rows = np.arange(len(codes[0]), dtype=np.uint64)
+    hashes = [
+        scrambled(np.arange(-1, each.max() + 1), at)[each + 1] for at, each in enumerate(codes)
+    ]
+    whole, found = np.sum(hashes, axis=0), []
+    for ignored in [np.uint64(0), *(hashes if len(codes) > 2 else [])]:
+        ordered = np.sort((whole - ignored) << row_bits | rows)
+        same = np.flatnonzero((ordered[1:] ^ ordered[:-1]) >> row_bits == 0)[:MOST_SUSPECTS]
+        first, second = (ordered[at] % (np.uint64(1) << row_bits) for at in (same, same + 1))
+        found.append(first.astype(np.int64) << 32 | second.astype(np.int64))
+    first, second = np.divmod(np.unique(np.concatenate(found)), 1 << 32)
+    return first, second
+
+
+def count_duplicates(model: Model, side: str, within: Pairs, across: Pairs, ratios: Floats) -> int:
+    """The records beyond one for each person.
+
+    Two records count as one person if they are very alike, or both very like one in the other file.
+    """
+    size = model.records.size(side)
+    within_ratios = model.ratios(within, side * 2)
+    convincing = _convincing_ratio(within_ratios, max(map(model.records.size, SIDES)))
+    alike, strong = within.where(within_ratios > convincing), across.where(ratios > convincing)
+    own, other = (strong.left, strong.right) if side == "l" else (strong.right, strong.left)
+    shared = np.bincount(other)[other] > 1
+    first = np.concatenate([alike.left, own[shared]])
+    second = np.concatenate([alike.right, other[shared] + size])
+    if not len(first):
+        return 0
+    return len(np.union1d(first, alike.right)) - len(np.unique(components(first, second)))
+
+
+def _convincing_ratio(ratios: Floats, records: int) -> float:
+    """The ratio at which a pair is a duplicate ten to one, with their number estimated by EM."""
+    pairs, duplicates = records**2 / 2, records / 100
+    for _ in range(STEPS):
+        odds = ratios * duplicates / pairs
+        duplicates = float(np.clip((odds / (1 + odds)).sum(), 1, max(records / 4, 1)))
+    return 10 * pairs / duplicates

@@ -1,0 +1,89 @@
+"""Record IDs: checked, put in an order of their own, and looked up."""
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from linkfit.errors import InputError
+from linkfit.linkage.encoding import column_of, scrambled
+from linkfit.linkage.fields import SIDES, Flags, Integers
+
+
+def id_columns(given: object, setting: str = "id") -> tuple[str, str]:
+    match given:
+        case str():
+            return given, given
+        case (str(left), str(right)):
+            return left, right
+    raise InputError(
+        f"{setting}: give one column name, or a pair: the left file's and the right's."
+    )
+
+
+def files_of(
+    left: pd.DataFrame, right: pd.DataFrame, id: str | tuple[str, str]
+) -> dict[str, tuple[pd.DataFrame, str]]:
+    """Each side's frame and ID column. IDs may be the frame's index, as in recordlinkage."""
+    files = {}
+    for side, frame, name in zip(SIDES, (left, right), id_columns(id), strict=True):
+        if not isinstance(frame, pd.DataFrame):
+            raise InputError(
+                f"{SIDES[side]}: give a pandas DataFrame, not a {type(frame).__name__}."
+            )
+        indexed = name not in frame and frame.index.name == name
+        files[side] = (frame.assign(**{name: frame.index}) if indexed else frame), name
+    return files
+
+
+def shuffled_ids(
+    frame: pd.DataFrame, name: str, side: str, seed: int
+) -> tuple[pd.Series, Integers]:
+    """The IDs, and their rows, in an order that depends on them and the seed alone.
+
+    Ties are later broken by it. Sorted order would bias them, as IDs often follow time or place.
+    """
+    ids = column_of(frame, name, side)
+    place = f'The {SIDES[side]} file, column "{name}"'
+    if ids.empty:
+        raise InputError(f"The {SIDES[side]} file has no records, so there is nothing to link.")
+    inferred = pd.api.types.infer_dtype(ids)
+    text = (ids if inferred == "string" else ids.astype(str)).to_numpy(object)
+    blank = pc.equal(pc.utf8_trim_whitespace(pa.array(text, pa.string(), from_pandas=True)), "")
+    missing = np.asarray(blank.fill_null(True))
+    _refuse(place, "missing", missing if inferred == "string" else missing | ids.isna().to_numpy())
+    hashes = pd.util.hash_array(text, categorize=False).view(np.int64)
+    hashes = scrambled(hashes ^ np.random.default_rng(seed).integers(2**62), ord(side))
+    order = np.argsort(hashes)
+    if (np.diff(hashes[order]) == 0).any():
+        _refuse(place, "repeated", pd.Series(text).duplicated().to_numpy())
+    if inferred.startswith("mixed"):
+        raise InputError(f"{place}: the IDs are of several types. Convert them all to text.")
+    return ids.take(order).reset_index(drop=True), order
+
+
+def rows_of(wanted: pd.Series, ids: pd.Series, side: str, place: str) -> Integers:
+    """The position of each wanted ID. The number 7 and the text "7" are one ID."""
+    rows: Integers = pd.Index(ids).get_indexer(wanted)
+    if (rows < 0).any():
+        rows = pd.Index(_as_text(ids)).get_indexer(_as_text(wanted))
+    if (rows < 0).any():
+        raise InputError(
+            f"{place}: {(rows < 0).sum():,} of {len(rows):,} IDs are not in the {SIDES[side]} "
+            f'file, the first being "{wanted.iloc[(rows < 0).argmax()]}". '
+            "Check that left and right are not exchanged."
+        )
+    return rows
+
+
+def _as_text(ids: pd.Series) -> pd.Series:
+    text = ids.astype(str)
+    return text.str.removesuffix(".0") if pd.api.types.is_float_dtype(ids) else text
+
+
+def _refuse(place: str, fault: str, rows: Flags) -> None:
+    if rows.any():
+        raise InputError(
+            f"{place}: the ID is {fault} in {rows.sum():,} of {len(rows):,} records, first in "
+            f"record {rows.argmax() + 1:,}. Give every record an ID of its own."
+        )

@@ -1,0 +1,1 @@
+"""The probability that two records are one person."""
