@@ -70,17 +70,15 @@ name = "diabetes"
 model = "logistic"
 formula = "diabetes ~ age + bmi"
 
-# Propensity score subclassification, on the links above a threshold that the rule chooses.
+# Propensity score subclassification. The report sets the threshold rules beside the correction.
 [[analyses]]
 name = "programme"
 model = "treatment_effect"
 outcome = "walk"
 treatment = "programme"
 covariates = "age + bmi"
-rule = "etsr"
-regression = true
 
-# A regression on the links that the analysis above chose.
+# A regression on the links that the ETSR rule chose in the analysis above.
 [[analyses]]
 name = "walking"
 model = "linear"

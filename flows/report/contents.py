@@ -88,6 +88,7 @@ class Analysis:
     path: pd.DataFrame
     balance: pd.DataFrame
     tests: pd.DataFrame
+    error_split: pd.DataFrame
     sensitivity: pd.DataFrame
     missed_links: pd.DataFrame
 
@@ -99,6 +100,11 @@ class Analysis:
     def method(self) -> str | None:
         """The one to quote."""
         return next(iter(self.headline["method"]), None)
+
+    @property
+    def varied_method(self) -> str | None:
+        """The method of `sensitivity`. A threshold rule takes no false-link rate to vary."""
+        return "pool" if self.facts["model"] == "treatment_effect" else self.method
 
     @property
     def choices(self) -> pd.DataFrame:
@@ -199,6 +205,7 @@ def _read_analysis(results: DuckDBPyConnection, facts: Row) -> Analysis:
         path=_frame(results, THINNED_PATH, name),
         balance=_frame(results, "FROM balance WHERE analysis = $name", name),
         tests=_frame(results, "FROM tests WHERE analysis = $name", name),
+        error_split=_frame(results, "FROM error_split WHERE analysis = $name", name),
         sensitivity=_frame(results, "FROM sensitivity WHERE analysis = $name", name),
         missed_links=_frame(results, MISSED_LINKS, name),
     )

@@ -9,6 +9,9 @@ from linkfit.flows.report import wording
 from linkfit.flows.report.contents import Analysis, Row
 from linkfit.flows.report.numbers import count, fixed, interval, is_known, number, percent, ratio
 
+# These blocks hold the chance that two links agree, which is no rate of false links.
+BOTH_LINKS = "both to one person"
+
 
 def overrides(run: Row) -> str:
     return "; ".join(
@@ -43,12 +46,20 @@ def about_linkage(linkage: Row) -> str:
 
 
 def about_blocks(blocks: pd.DataFrame) -> str:
-    """For a file that came already linked."""
-    linked = f"The file came already linked, with {count(blocks['links'].sum())} records"
-    if blocks["lambda"].isna().any():
-        return f"{linked}. The share of false links was not given."
-    false = 1 - (blocks["links"] * blocks["lambda"]).sum() / blocks["links"].sum()
-    return f"{linked}, of which {percent(false)} are taken to be falsely linked."
+    """For a file that came already linked, by one linkage or by two."""
+    sentences = []
+    for name, rows in error_blocks(blocks):
+        records = rows["links"].sum()
+        false = 1 - (rows["links"] * rows["lambda"]).sum(skipna=False) / records
+        share = f"is taken to be {percent(false)}" if is_known(false) else "was not given"
+        sentences.append(f"The share of false links{f' in the {name}' if name else ''} {share}.")
+    return " ".join([f"The file's {count(records)} records came already linked.", *sentences])
+
+
+def error_blocks(blocks: pd.DataFrame) -> list[tuple[str, pd.DataFrame]]:
+    """The blocks of each linkage behind an already linked file, with its name if it has one."""
+    groups = blocks.groupby(blocks["linkage"].fillna(""), sort=False)
+    return [(name, rows) for name, rows in groups if name != BOTH_LINKS]
 
 
 def about_metrics(metrics: Mapping[str, float]) -> str:
@@ -122,8 +133,7 @@ def about_tipping(analysis: Analysis) -> str:
     """The effects that stand at the estimated false-link rate, and fall at another."""
     table = analysis.sensitivity
     holds_zero = (table["ci_low"] <= 0) & (table["ci_high"] >= 0)
-    terms = analysis.headline
-    clear = terms["term"][(terms["ci_low"] > 0) | (terms["ci_high"] < 0)]
+    clear = table["term"][(table["multiple"] == 1) & ~holds_zero]
     fragile = [
         term
         for term in clear

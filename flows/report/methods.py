@@ -25,7 +25,7 @@ RATE_SOURCES = {
     "scores and audit": "estimated by recalibrating the link probabilities on the audit labels, "
     "in a logistic regression with a normal prior",
     "audit": "estimated within blocks from the share of audited links that were correct",
-    "given": "specified for each block",
+    "given": "specified beforehand",
 }
 
 
@@ -37,7 +37,8 @@ class MethodsText(NamedTuple):
 def methods_text(contents: Contents) -> MethodsText:
     linking = [[*_linkage(contents, each)] for each in contents.linkages]
     if not linking and not contents.blocks.empty:
-        linking = [[findings.about_blocks(contents.blocks), *_rates(contents.blocks)]]
+        (_, first), *_ = findings.error_blocks(contents.blocks)
+        linking = [[findings.about_blocks(contents.blocks), *_rates(first)]]
     parts = [*linking, [*_analyses(contents), *_closing(contents)]]
     paragraphs = [" ".join(sentences) for sentences in parts]
     cited = [full for short, full in REFERENCES.items() if short in " ".join(paragraphs)]
@@ -47,16 +48,13 @@ def methods_text(contents: Contents) -> MethodsText:
 def _linkage(contents: Contents, linkage: Linkage) -> Iterator[str]:
     facts = linkage.facts
     left, records, accepted = facts["left_file"], facts["left_records"], facts["accepted"]
-    fields = listed(contents.settings("links", "right", linkage.name).get("compare") or [])
+    settings = contents.settings("links", "right", linkage.name)
+    fields = "" if settings.get("scored") else listed(settings.get("compare") or [])
     yield (
         f"The {count(records)} records of {left} were linked to the {count(facts['right_records'])}"
         f" of {facts['right_file']}{f' on {fields}' if fields else ''}."
     )
-    if not linkage.blocking_rules.empty:
-        rules = "; ".join(linkage.blocking_rules["rule"])
-        yield f"Blocking ({rules}) gave {count(facts['candidate_pairs'])} candidate pairs."
-    if facts["scoring"] in SCORINGS:
-        yield f"{SCORINGS[facts['scoring']]}, {ASSIGNMENTS[facts['assignment']]}."
+    yield from _scoring(linkage, settings)
     if is_known(limit := facts["min_probability"]):
         yield (
             f"The {count(accepted)} links with a probability above {limit:g} were accepted "
@@ -65,6 +63,22 @@ def _linkage(contents: Contents, linkage: Linkage) -> Iterator[str]:
     yield from _rates(contents.blocks[contents.blocks["linkage"] == linkage.name])
     if accepted and is_known(false := facts["expected_false"]):
         yield f"An estimated {percent(false / accepted)} of the accepted links were false."
+
+
+def _scoring(linkage: Linkage, settings: Row) -> Iterator[str]:
+    facts = linkage.facts
+    if settings.get("scored"):
+        yield "The pairs and their probabilities came from another linkage program."
+        return
+    if not linkage.blocking_rules.empty:
+        rules = "; ".join(linkage.blocking_rules["rule"])
+        yield f"Blocking ({rules}) gave {count(facts['candidate_pairs'])} candidate pairs."
+    if facts["scoring"] in SCORINGS:
+        yield f"{SCORINGS[facts['scoring']]}, {ASSIGNMENTS[facts['assignment']]}."
+    if settings.get("model"):
+        yield "The model's parameters had been estimated in an earlier linkage."
+    elif facts["scoring"] == "default":
+        yield "The model's parameters were estimated from these files by the EM algorithm."
 
 
 def _rates(blocks: pd.DataFrame) -> Iterator[str]:
@@ -104,8 +118,10 @@ def _model(analysis: Analysis, settings: Row) -> Iterator[str]:
         details.append(f"{subclasses} propensity score subclasses")
         details += ["regression adjustment within them"] * settings["regression"]
         details += [f"k = {settings['k']:g}"] * (analysis.method == "etsr")
-    if settings.get("offset"):
-        details.append(f"offset {settings['offset']}")
+    if strata := settings.get("strata"):
+        details.append(f"stratified by {strata if isinstance(strata, str) else listed(strata)}")
+    if ties := settings.get("ties"):
+        details.append(f"{ties.capitalize()}'s method for ties")
     label = wording.model(facts["model"]).label
     if not label.startswith(("Cox", "Poisson")):
         label = label.lower()
@@ -117,7 +133,12 @@ def _model(analysis: Analysis, settings: Row) -> Iterator[str]:
         f"{dropped if facts['dropped'] else ''}."
     )
     if chooser := settings.get("links_from"):
-        yield f"It used the links that “{chooser}” selected."
+        yield f"It used the links that the threshold rule of “{chooser}” selected."
+    if settings.get("weight_by") and analysis.method != "naive":
+        yield (
+            "Its records were weighted by the inverse of their probability of being linked, from "
+            f"a logistic regression on {settings['weight_by']}."
+        )
 
 
 def _method(analysis: Analysis) -> Iterator[str]:
@@ -128,7 +149,7 @@ def _method(analysis: Analysis) -> Iterator[str]:
     )
     cited = f" ({source})" if source else ""
     yield f"{method.phrase}{cited}{f', which {method.does}' if method.does else ''}."
-    if analysis.facts["pools"]:
+    if analysis.facts["pools"] and analysis.method in ("pool", "mixture"):
         yield analysis.facts["pools"]
     if analysis.headline["lambda_share"].notna().any():
         yield "Its intervals include the uncertainty in λ."
@@ -142,8 +163,8 @@ def _closing(contents: Contents) -> Iterator[str]:
     if contents.varied:
         most = max(each.sensitivity["multiple"].max() for each in contents.varied)
         yield (
-            f"As a sensitivity analysis, {listed(each.name for each in contents.varied)} "
-            f"{'were' if len(contents.varied) > 1 else 'was'} refitted with false-link rates "
+            "As a sensitivity analysis, the adjusted estimates for "
+            f"{listed(each.name for each in contents.varied)} were recomputed at false-link rates "
             f"from none to at most {most:g} times the estimate."
         )
     version = contents.run["library_versions"].get("linkfit")

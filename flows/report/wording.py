@@ -167,6 +167,12 @@ MODELS = {
     ),
 }
 
+LINK_ERRORS = {
+    "missed": "Missed: the record has a true partner and no link",
+    "wrong": "Wrong: the record has another true partner",
+    "impossible": "Impossible: the record has no true partner",
+}
+
 
 def method(name: str) -> Method:
     return METHODS.get(name, Method(name, "", f'the method "{name}"'))

@@ -136,6 +136,23 @@ def test_a_tables_test_of_association_is_shown(tmp_path):
     assert ["Wald", "Pool correction", "21.50", "2", "<0.001"] in render(tmp_path, tables).rows
 
 
+def test_the_split_of_linkage_error_against_a_gold_standard_is_shown(tmp_path):
+    tables = prelinked_tables()
+    tables["error_split"] = frame("analysis source links component", ("pressure", "wrong", 9, 1.5))
+    rows = render(tmp_path, tables).rows
+    assert ["Wrong: the record has another true partner", "9", "1.50"] in rows
+
+
+def test_a_file_linked_twice_has_a_false_share_for_each_link(tmp_path):
+    tables = prelinked_tables()
+    rates = [("first link", 0.9), ("second link", 0.8), ("both to one person", 0.75)]
+    tables["blocks"] = frame("linkage lambda", *rates, block="all", links=1200)
+    finding = render(tmp_path, tables).text.split("pressure")[0]
+    assert "The file's 1,200 records came already linked" in finding
+    assert "first link is taken to be 10.0%" in finding
+    assert finding.endswith("second link is taken to be 20.0%. ")
+
+
 def test_failures_and_overrides_come_before_any_finding(tmp_path):
     tables = prelinked_tables()
     tables["run"] = tables["run"].assign(failures=[["Too few links."]], overrides='{"k": 2}')
@@ -196,12 +213,25 @@ def test_the_methods_text_says_what_the_run_did(page, sentence):
     assert sentence in page.text.split("Written from this run")[1]
 
 
+def test_the_methods_text_follows_scores_made_elsewhere_and_weights(tmp_path):
+    tables = {name: linked_tables()[name] for name in ("linkages", "blocks")} | prelinked_tables()
+    settings = {
+        "links": [{"right": "registry", "scored": {"path": "pairs.csv"}}],
+        "analyses": [{"name": "pressure", "weight_by": "age + sex"}],
+    }
+    tables["run"]["settings"] = json.dumps(settings)
+    text = render(tmp_path, tables).text
+    assert "came from another linkage program" in text
+    assert "Fellegi" not in text
+    assert "from a logistic regression on age + sex" in text
+
+
 def test_the_methods_text_claims_nothing_that_the_run_did_not_do(tmp_path):
     tables = prelinked_tables()
     tables["blocks"] = frame("block links lambda source", ("all", 1200, 0.9, "given"))
     tables["estimates"] = estimates("pressure", "naive", ("naive", "bmi", 2.0, 0.1))
     text = render(tmp_path, tables).text.split("Written from this run")[1]
-    assert "10.0% are taken to be falsely linked" in text
+    assert "The share of false links is taken to be 10.0%." in text
     assert "treats every link as correct" in text
     for claim in ("Fellegi", "were audited", "uncertainty in λ", "sensitivity", "Unlinked"):
         assert claim not in text

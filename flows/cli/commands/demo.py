@@ -6,10 +6,9 @@ from typing import Annotated
 
 import typer
 
+from linkfit.flows.cli.commands.audit import AUDIT_SIZE
 from linkfit.flows.cli.commands.run import run_and_show
 from linkfit.flows.cli.options import Direct, Json
-
-AUDIT_SIZE = 200
 
 
 def demo(
@@ -19,22 +18,16 @@ def demo(
 ) -> None:
     """Write a demo study with simulated data to DIR, and run it."""
     from linkfit.data.demo import write_demo
-    from linkfit.flows.dag import read_files
-    from linkfit.flows.linking import link_files, linking_of
+    from linkfit.flows.auditing.subject import find_subjects
     from linkfit.flows.runner import Runner
     from linkfit.flows.study import load_study
-    from linkfit.linkage import stages
     from linkfit.linkage.audit import draw_audit_sample
     from linkfit.storage.runs import OutputFolder
 
     written = write_demo(folder)
     source = load_study(written.study)
-    (link,) = source.study.links
     # An audit labels links, so the files are linked once beforehand.
     with tempfile.TemporaryDirectory() as scratch:
-        runner = Runner(OutputFolder(Path(scratch)))
-        scored = link_files(linking_of(source, link, read_files(source, runner)), runner)
-        links = stages.load(scored.folder).links
-    accepted = links[links["probability"] > link.min_probability]
-    written.write_audit(draw_audit_sample(accepted, AUDIT_SIZE, source.study.seed))
+        (subject,) = find_subjects(source, source.study.links, Runner(OutputFolder(Path(scratch))))
+    written.write_audit(draw_audit_sample(subject.accepted, AUDIT_SIZE, source.study.seed))
     run_and_show(written.study, None, json=json, direct=direct, truth=written.truth)
