@@ -48,7 +48,7 @@ def by_lifelines(rows):
 
     frame = linked_file(rows)[TERMS + OUTCOME]
     with timed():
-        return CoxPHFitter().fit(frame, *OUTCOME).params_["x1"]
+        CoxPHFitter().fit(frame, *OUTCOME)
 
 
 def by_linkfit(method, linked, rows):
@@ -58,7 +58,7 @@ def by_linkfit(method, linked, rows):
     else:
         data = LinkedData.from_blocks(linked_file(rows), "block", "rate")
     with timed():
-        return cox(" + ".join(TERMS), data, time="time", event="event", method=method).params["x1"]
+        cox(" + ".join(TERMS), data, time="time", event="event", method=method)
 
 
 FITS = {
@@ -79,22 +79,10 @@ def main():
         name: isolated(fit, arguments.rows) for name, fit in FITS.items() if arguments.only in name
     }
     table = [
-        [
-            name,
-            f"{run.seconds:.1f}",
-            f"{run.cpu_seconds:.1f}",
-            f"{run.peak_gb:.2f}",
-            f"{run.value:.3f}",
-        ]
+        [name, f"{run.seconds:.1f}", f"{run.cpu_seconds:.1f}", f"{run.peak_gb:.2f}"]
         for name, run in runs.items()
     ]
-    columns = [
-        f"Cox, {arguments.rows:,} rows, 10 covariates",
-        "Seconds",
-        "CPU seconds",
-        "Peak GB",
-        "x1",
-    ]
+    columns = [f"Cox, {arguments.rows:,} rows, 10 covariates", "Seconds", "CPU seconds", "Peak GB"]
     print(markdown(pd.DataFrame(table, columns=columns)))
 
 

@@ -58,7 +58,7 @@ def people(
     year = np.tile(rng.integers(1950, 1990, count), 3)
     covariates = {"age": (1970 - year) / 10, **_covariates(len(year), rng)}
     region = rng.integers(3, size=len(year))
-    follow_up = _follow_up(covariates, 2.0 ** (region - 1), end, rng)
+    follow_up = _follow_up(covariates, np.array([0.5, 1.0, 2.0])[region], end, rng)
     if unit:
         follow_up["time"] = np.ceil(follow_up["time"] / unit) * unit
     identity = {"id": np.arange(len(year)), "birth_year": year, "region": region}
@@ -77,7 +77,7 @@ def doubtful_links(
 
 
 def _covariates(count: int, rng: np.random.Generator) -> dict[str, Array]:
-    return {"x1": rng.normal(size=count), "x2": 1.0 * (rng.random(count) < 0.7)}
+    return {"x1": rng.normal(size=count), "x2": (rng.random(count) < 0.7).astype(float)}
 
 
 def _follow_up(
@@ -85,4 +85,4 @@ def _follow_up(
 ) -> dict[str, Array]:
     predictor = np.sum([COEFFICIENTS[name] * x for name, x in covariates.items()], axis=0)
     time = rng.exponential(np.exp(-predictor) / baseline)
-    return {"time": np.minimum(time, end), "event": 1.0 * (time <= end)}
+    return {"time": np.minimum(time, end), "event": (time <= end).astype(float)}

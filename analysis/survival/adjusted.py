@@ -49,7 +49,7 @@ class _Hits:
             swapped = (1 - rate) / np.maximum(sizes - 1, 1) * blocks.permuted
             true_share = rate * register.share + swapped * (1 - register.share)
         else:
-            sizes = np.bincount(register.group)[register.group_of_record]
+            sizes = np.bincount(register.group).astype(float)[register.group_of_record]
             true_share = 1 / sizes
         slope = 1 / np.where((sizes > 1) & (true_share < 1), 1 - true_share, np.inf)
         if blocks.permuted:
@@ -81,29 +81,19 @@ class Adjusted:
         register = Register.of(sample, blocks, moved, options.register)
         hits = _Hits.of(blocks, register)
         misses = _misses(model, blocks, register, hits, options.seed)
-        weight = hits.inverse
-        if blocks.weights is not None:
-            weight = weight * blocks.weights / blocks.weights.mean()
+        survey = model.survey_weights
+        weight = hits.inverse if survey is None else hits.inverse * survey
         removed = misses.per_row(weight * hits.missed)
         subtracted = Weighted(misses.rows, -removed, misses.per_row(weight**2 * hits.missed))
         fit = Corrected.solve(model, Weighted(model.rows, weight), subtracted)
         return cls(fit, blocks, hits, misses, _doubts(model, blocks, moved))
 
     def result(self, variance: str) -> CoxResult:
-        state, hits, misses = self.fit.state, self.hits, self.misses
-        weight = state.equation.parts[0].weight
-
-        def combined(own: Array, missed: Array) -> Array:
-            return by_row(weight, own - by_row(hits.missed, missed))
-
-        missed = misses.per_record(state.residuals(1))
-        scores = combined(state.residuals(0), missed)
-        # The equation's derivative in each link's λ: H2 of eq. B8, record by record.
-        slopes = by_row(weight, missed) - by_row(hits.inverse, self.blocks.mean(scores))
-        from_lambda = self.blocks.rates.variance_of(by_row(hits.slope, slopes))
+        state, misses = self.fit.state, self.misses
+        scores, from_lambda = self._variation()
         if variance == "printed":
             # Eq. B17 leaves out each record's part in the risk sets.
-            terms = combined(state.event_terms(0), misses.per_record(state.event_terms(1)))
+            terms = self._combined(state.event_terms(0), misses.per_record(state.event_terms(1)))
             meat = terms.T @ terms * len(terms) / (len(terms) - 1)
         else:
             if misses.register.is_sample:
@@ -111,6 +101,21 @@ class Adjusted:
             scores = self._clustered(scores)
             meat = scores.T @ scores
         return self.fit.result("aee", meat, from_lambda, self.warnings)
+
+    def _variation(self) -> tuple[Array, Array]:
+        """Each record's full residual, and what λ's uncertainty adds to their sum's variance."""
+        state, hits = self.fit.state, self.hits
+        missed = self.misses.per_record(state.residuals(1))
+        scores = self._combined(state.residuals(0), missed)
+        # The equation's derivative in each link's λ: H2 of eq. B8, record by record.
+        slopes = by_row(hits.slope * state.equation.parts[0].weight, missed)
+        del missed
+        slopes -= by_row(hits.slope * hits.inverse, self.blocks.mean(scores))
+        return scores, self.blocks.rates.variance_of(slopes)
+
+    def _combined(self, own: Array, missed: Array) -> Array:
+        own -= by_row(self.hits.missed, missed)
+        return by_row(self.fit.state.equation.parts[0].weight, own)
 
     def _clustered(self, scores: Array) -> Array:
         """False links in a small block swap partners, so its records are not independent."""

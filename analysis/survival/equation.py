@@ -80,7 +80,7 @@ class Equation:
     @cached_property
     def counted(self) -> Array:
         """Per bin: how much of its event is used."""
-        return self.sets.at_event(1.0 * self.kept)
+        return self.sets.at_event(self.kept.astype(float))
 
     @cached_property
     def event_total(self) -> Array:

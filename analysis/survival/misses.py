@@ -1,7 +1,6 @@
 """Each record as it would be on average had its link missed: with a random member's covariates."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -19,9 +18,15 @@ DRAWS_PER_MISS, MOST_DRAWS_EACH, MOST_DRAWS = 200, 40, 1_000_000
 @dataclass(frozen=True)
 class _MeanRisks(Risks):
     register: Register
-    # Per member: its risk over its group's mean, and its covariates less their tilted mean.
+    # Per member: its covariates, and its risk over its group's mean.
+    moved: Array
     relative: Array
-    deviations: Array
+    # Per group.
+    moved_tilted: Array
+
+    @property
+    def deviations(self) -> Array:
+        return self.moved - self.moved_tilted[self.register.group]
 
     def spread(self, load: Array) -> Array:
         within = self.register.totals(load) * self.register.share * self.relative
@@ -54,7 +59,7 @@ class MeanMisses:
     def rows(self) -> "MeanMisses":
         return self
 
-    @cached_property
+    @property
     def matrix(self) -> Array:
         return self._with_fixed(self.register.means(self.moved))
 
@@ -69,8 +74,9 @@ class MeanMisses:
             squared=own**2 * register.means(risk**2)[register.group_of_record],
             tilted=self._with_fixed(tilted),
             register=register,
+            moved=self.moved,
             relative=relative,
-            deviations=self.moved - tilted[register.group],
+            moved_tilted=tilted,
         )
 
     def _with_fixed(self, per_group: Array) -> Array:
@@ -89,9 +95,9 @@ class MeanMisses:
         assert isinstance(risks, _MeanRisks)
         events = register.totals(weight * state.equation.counted[state.equation.sets.bins[1]])
         expected = register.totals(weight * state.expected[1])
-        scores = by_row(events, self.moved - register.means(self.moved)[register.group])
+        scores = by_row(1 - risks.relative, register.totals(by_row(weight, state.risk_terms(1))))
+        scores += by_row(events, self.moved - register.means(self.moved)[register.group])
         scores -= by_row(risks.relative * expected, risks.deviations)
-        scores -= by_row(risks.relative - 1, register.totals(by_row(weight, state.risk_terms(1))))
         return by_row(register.share, scores)
 
 

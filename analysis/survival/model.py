@@ -1,7 +1,7 @@
 """A Cox model's arrays, checked."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -65,7 +65,19 @@ class Survival:
         centre = matrix.mean(axis=0)
         rows = PlainRows(follow_up, np.subtract(matrix, centre, order="F"))
         metric = checked_metric(rows, names)
+        # Only its recipe is needed from here on, and the matrix is large.
+        design = replace(design, matrix=np.empty(0))
         return cls(sample, ties, times, events, strata, rows, names, metric, design, centre)
+
+    @property
+    def survey_weights(self) -> Array | None:
+        """Of a file that came already linked, scaled to a mean of 1."""
+        data = self.sample.data
+        if data.errors is None or data.errors.weights is None:
+            return None
+        weights = data.errors.weights[self.sample.rows[data.left_name]]
+        scaled: Array = weights / weights.mean()
+        return scaled
 
     def matrix_at(self, frame: pd.DataFrame) -> Array:
         matrix = self._design.at(frame)[:, _intercepts(self._design) :]

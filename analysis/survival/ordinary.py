@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from linkfit.analysis.arrays import Mask
+from linkfit.analysis.arrays import Mask, Rows, gram
 from linkfit.analysis.design import as_numbers
 from linkfit.analysis.sample import Sample
-from linkfit.analysis.solver import invert
+from linkfit.analysis.solver import invert, sandwich
 from linkfit.analysis.survival.equation import PlainRows, Weighted
 from linkfit.analysis.survival.fitting import ordinary_root
 from linkfit.analysis.survival.model import Survival, checked_metric
@@ -16,7 +16,7 @@ from linkfit.errors import FitError, InputError
 
 def fit_naive(model: Survival, _: Options) -> CoxResult:
     """Takes every link to be correct."""
-    return _fit("naive", model, model.rows)
+    return _fit("naive", model, model.rows, slice(None))
 
 
 def fit_validation(model: Survival, options: Options) -> CoxResult:
@@ -31,14 +31,18 @@ def fit_validation(model: Survival, options: Options) -> CoxResult:
         )
     try:
         checked_metric(rows, model.names)
-        return _fit("validation", model, rows)
+        return _fit("validation", model, rows, chosen)
     except FitError as error:
         raise FitError(f"Among the {len(chosen):,} validated links: {error}") from None
 
 
-def _fit(method: str, model: Survival, rows: PlainRows) -> CoxResult:
-    state = ordinary_root(model, Weighted(rows, np.ones(len(rows.matrix))))
+def _fit(method: str, model: Survival, rows: PlainRows, chosen: Rows | slice) -> CoxResult:
+    survey = model.survey_weights
+    weight = np.ones(len(rows.matrix)) if survey is None else survey[chosen]
+    state = ordinary_root(model, Weighted(rows, weight))
     covariance = invert(state.information)
+    if survey is not None:
+        covariance = sandwich(covariance, gram(state.residuals(0), weight**2))
     return model.result(method, state.params, used=rows.follow_up, sampling_covariance=covariance)
 
 

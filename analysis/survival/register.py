@@ -32,7 +32,8 @@ class Register:
     ) -> "Register":
         if source is None:
             share = _shares(blocks.block_of, blocks.weights)
-            return cls(sample.frame[moved], blocks.block_of, share, blocks.block_of, True)
+            frame = pd.DataFrame({name: sample.frame[name] for name in moved}, copy=False)
+            return cls(frame, blocks.block_of, share, blocks.block_of, True)
         data, errors = sample.data, sample.data.errors
         if errors is None:
             raise InputError(

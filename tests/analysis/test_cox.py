@@ -53,6 +53,15 @@ def test_the_naive_fit_equals_lifelines_with_tied_times(frame, strata):
     np.testing.assert_allclose(result.hazard_ratios(), expected.summary.filter(like="exp("), 1e-5)
 
 
+def test_the_naive_fit_with_survey_weights_equals_the_robust_one_of_lifelines():
+    frame = people(60, np.random.default_rng(1)).assign(w=lambda f: 1 + f.id % 4)
+    columns = frame[[*TERMS, *OUTCOME, "w"]]
+    expected = CoxPHFitter().fit(columns, *OUTCOME, weights_col="w", robust=True)
+    result = fit(LinkedData.from_blocks(frame, weights="w"), method="naive")
+    np.testing.assert_allclose(result.params, expected.params_, rtol=1e-4)
+    np.testing.assert_allclose(result.bse, expected.standard_errors_, rtol=1e-4)
+
+
 @pytest.mark.parametrize("ties", ["breslow", "efron"])
 def test_the_naive_fit_equals_statsmodels(frame, ties):
     expected = PHReg(frame.time, frame[TERMS], frame.event, strata=frame.region, ties=ties).fit()
