@@ -52,8 +52,15 @@ class Design:
                 warnings.filterwarnings("error", message=".*categories outside.*")
                 built = spec.get_model_matrix(_plain(frame), context=CONTEXT)
             matrix = np.asarray(built, dtype=float)
-        except (FormulaicError, TypeError, ValueError, Warning) as error:
-            reason = str(error).splitlines()[0]
+        except (
+            FormulaicError,
+            AttributeError,
+            LookupError,
+            TypeError,
+            ValueError,
+            Warning,
+        ) as error:
+            reason = (str(error) or type(error).__name__).splitlines()[0]
             raise InputError(f"Cannot evaluate the formula: {reason}") from None
         names = list(built.model_spec.column_names)
         _refuse_infinite(matrix, names)

@@ -11,7 +11,6 @@ from typing import Any
 
 import formulaic
 import numpy as np
-from formulaic.errors import FormulaicError
 from formulaic.parser import DefaultFormulaParser
 from formulaic.utils.code import sanitize_variable_names
 
@@ -82,7 +81,10 @@ def parse_formula(text: str, *, outcome: bool) -> Formula:
         if two_sided:
             return Formula(_checked(parsed.lhs), _checked(parsed.rhs))
         return Formula(None, _checked(parsed))
-    except (FormulaicError, SyntaxError, RecursionError, MemoryError) as error:
+    except InputError:
+        raise
+    except Exception as error:
+        # formulaic's parser fails on malformed text in many ways besides its own errors.
         reason = (str(error) or "it is nested too deeply").splitlines()[0]
         raise InputError(f'Cannot read the formula "{text[:200]}": {reason}') from None
 
@@ -96,7 +98,7 @@ def _most_terms(node: Any) -> float:
             total += 1
         elif node.operator.symbol in ("**", "^"):
             power = str(node.args[1])
-            if not power.isdigit() or int(power) > 10:
+            if not (power.isascii() and power.isdigit()) or int(power) > 10:
                 raise InputError("A power of terms must be a whole number, 10 at most.")
             total += min(_most_terms(node.args[0]), MAX_TERMS + 1) ** int(power)
         elif node.operator.symbol in ("*", ":"):

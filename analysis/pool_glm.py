@@ -7,7 +7,7 @@ import numpy as np
 from linkfit.analysis.arrays import Array
 from linkfit.analysis.regression import Regression, WeightedRows
 from linkfit.analysis.result import Result
-from linkfit.analysis.solver import invert, sandwich, solve
+from linkfit.analysis.solver import invert, sandwich
 from linkfit.analysis.stand_ins import StandIns
 from linkfit.errors import FitError
 
@@ -86,7 +86,7 @@ def fit_pool(regression: Regression) -> Result:
         return np.sum(scores, axis=0), np.sum(informations, axis=0)
 
     cause = f"{regression.family.divergence}, or false links could explain a rare outcome"
-    params = solve(equations, regression.start(), regression.metric, cause)
+    params = regression.root(equations, regression.start(), cause)
     bread = invert(equations(params)[1])
     if np.any(np.diag(bread) <= 0):
         raise FitError(

@@ -12,7 +12,6 @@ import numpy as np
 
 from linkfit.analysis.arrays import Array, Mask, Rows
 from linkfit.analysis.pool_fields import PoolFields
-from linkfit.analysis.pool_fields import pool_column as pool_column
 from linkfit.errors import FitError
 
 MIN_POOL = 8

@@ -37,7 +37,8 @@ def estimate_link_quality(
         )
         return Quality(file, (runner.one(given_quality_stage(file)),))
     links = [ScoredLinks(each, out, read_audit(source, each.link, runner)) for each, out in scored]
-    return Quality(Linkages(links), tuple(runner.all([quality_stage(each) for each in links])))
+    linkages = Linkages(links, study.model_dump(include={"joint_rate", "joint_audit_size"}))
+    return Quality(linkages, tuple(runner.all([quality_stage(each) for each in links])))
 
 
 def read_audit(source: StudyFile, link: Link, runner: Runner) -> Output | None:

@@ -7,6 +7,7 @@ Each estimate is added to OUT.csv, and a later run carries on from what is there
 
 import argparse
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from multiprocessing import get_context
 from pathlib import Path
 
@@ -15,6 +16,10 @@ import pandas as pd
 from benchmarks.coverage.designs import DESIGNS
 from benchmarks.coverage.replicate import COLUMNS, run
 from benchmarks.coverage.summary import report
+
+
+def _replicate(rldata, design_and_seed):
+    return run(*design_and_seed, rldata)
 
 
 def main():
@@ -29,14 +34,14 @@ def main():
         pd.DataFrame(columns=COLUMNS).to_csv(out, index=False)
     done = set(pd.read_csv(out, usecols=["design", "seed"]).itertuples(index=False, name=None))
     waiting = [
-        (design, seed, arguments.rldata)
+        (design, seed)
         for seed in range(arguments.replicates)
         for design in DESIGNS
         if (design.name, seed) not in done
     ]
     with ProcessPoolExecutor(arguments.jobs, get_context("spawn")) as pool:
-        for future in [pool.submit(run, *each) for each in waiting]:
-            pd.DataFrame(future.result()).to_csv(out, mode="a", header=False, index=False)
+        for rows in pool.map(partial(_replicate, arguments.rldata), waiting):
+            pd.DataFrame(rows).to_csv(out, mode="a", header=False, index=False)
     print(report(pd.read_csv(out).query("seed < @arguments.replicates")))
 
 

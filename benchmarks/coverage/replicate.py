@@ -127,7 +127,7 @@ def _results(model, data, method):
 
 
 def _rows(labels, way, truth, result):
-    if result is None:
+    if result is None or not set(truth) <= set(result.params.index):
         return [(*labels, term, way, value, *[np.nan] * 3) for term, value in truth.items()]
     interval = result.conf_int()
     return [

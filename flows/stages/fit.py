@@ -10,11 +10,10 @@ import pandas as pd
 from linkfit.analysis import LinkedData, weight_for_missed_links
 from linkfit.errors import FitError
 from linkfit.flows.stages import linked
-from linkfit.flows.stages.linked import AlreadyLinked, Source, Variables, load_frame
+from linkfit.flows.stages.linked import AlreadyLinked, Linkages, Source, Variables, load_frame
 from linkfit.flows.stages.read import load_columns, load_table
 from linkfit.flows.stages.stage import Output, Stage, write_findings
 from linkfit.flows.stages.write_up import WriteUp
-from linkfit.flows.stages.write_up import described as described
 from linkfit.flows.study.analysis_base import AnalysisBase, Context
 from linkfit.flows.study.columns import Headers, variables_of
 
@@ -40,12 +39,13 @@ class Fitting:
 
     def stage(self) -> Stage:
         chooser = [self.chooser] if self.chooser else []
+        joint = self.source.joint if isinstance(self.source, Linkages) else None
         return Stage(
             name=f"fit {self.analysis.name}",
             step="analyses",
             write=self._fit,
             inputs=(*self.quality, *chooser, *self.side_files.values()),
-            settings=[self.analysis.model_dump(), self.seed],
+            settings=[self.analysis.model_dump(), self.seed, joint],
             code=CODE,
         )
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import reduce
+from functools import partial, reduce
 from typing import Any
 
 import pandas as pd
@@ -78,10 +78,14 @@ class Linkages:
     """The one or two linkages of a study."""
 
     each: Sequence[ScoredLinks]
+    # The arguments of LinkedData.and_links.
+    joint: Mapping[str, Any]
 
     def load(self, variables: Variables) -> Loaded:
         datas, doubts = zip(*(links.load(variables) for links in self.each), strict=True)
-        return reduce(LinkedData.and_links, datas), [each for some in doubts for each in some]
+        return reduce(partial(LinkedData.and_links, **self.joint), datas), [
+            each for some in doubts for each in some
+        ]
 
 
 @dataclass(frozen=True)
@@ -93,7 +97,7 @@ class AlreadyLinked:
 
     def load(self, variables: Variables) -> Loaded:
         errors = self.errors
-        named = dict.fromkeys([*errors.linked, *errors.second_linked, *errors.block_means], False)
+        named = dict.fromkeys([*errors.linked, *errors.second_linked], False)
         wanted = named | errors.columns() | _in_file(variables, self.name)
         frame, doubts = load_frame(self.read, wanted, {}, self.id)
         return LinkedData.from_blocks(frame, **errors.model_dump()), doubts

@@ -24,6 +24,8 @@ class Study(Operations):
     seed: Annotated[int, Field(ge=0, lt=2**63)] = 0
     files: Annotated[dict[Name, File], Field(min_length=1)]
     links: Annotated[list[Link], Field(max_length=2)] = []
+    joint_rate: Annotated[float, Field(ge=0, le=1)] | None = None
+    joint_audit_size: Annotated[int, Field(ge=1)] | None = None
     errors: ErrorSettings | None = None
     analyses: list[Analysis] = []
 
@@ -64,6 +66,8 @@ class Study(Operations):
                 raise ValueError(f'links[{at}].left: both links must start from "{self.left}".')
             if link.right in self.file_names[: at + 1]:
                 raise ValueError(f'links[{at}].right: "{link.right}" is already in the study.')
+        if len(self.links) < 2 and (self.joint_rate is not None or self.joint_audit_size):
+            raise ValueError("joint_rate: outside [errors], this needs two [[links]].")
         unused = [n for n in self.files if n not in (*self.file_names, *self.side_files)]
         if self.errors is not None and unused:
             raise ValueError(

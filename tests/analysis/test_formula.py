@@ -41,10 +41,12 @@ def test_a_term_that_is_not_a_listed_transform_of_columns_is_refused(term):
         ("y ~ (a + b + c + d) ** 9", "limit of 2,000 terms"),
         ("y ~ " + "x + " * 6000 + "x", "limit of 20,000 characters"),
         ("y ~ x +", "Cannot read"),
+        ("y ~ [):", "Cannot read"),
+        ("y ~ x**²", "power"),
         ("y ~ x | g", "cannot hold"),
         ("x + z", "has no outcome"),
     ],
-    ids=range(6),
+    ids=range(8),
 )
 def test_a_malformed_or_huge_formula_is_refused(formula, message):
     with pytest.raises(InputError, match=message):
