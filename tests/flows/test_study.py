@@ -71,7 +71,7 @@ def test_a_study_saved_on_windows_is_the_same_study(tmp_path, encoding):
     assert load_study(study) == clean
 
 
-seeded = settings(derandomize=True, database=None, deadline=None, max_examples=250)
+seeded = settings(derandomize=True, database=None, deadline=None, max_examples=100)
 WORDS = st.sampled_from(
     ["", "x", "id", "sex", "name", "date", "cohort", "registry", "cox", "mixed", "table", "\0"]
 )

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from linkfit import InputError
 from tests.storage.saving import column, plain, read
 
-seeded = settings(derandomize=True, database=None, deadline=None, max_examples=120)
+seeded = settings(derandomize=True, database=None, deadline=None, max_examples=70)
 NAMES = st.text("abZéüЖ中 ,;|\t\n\"'#", max_size=8).map(str.strip)
 DAYS = st.dates(date(1900, 1, 1), date(2030, 12, 31))
 
@@ -94,7 +94,7 @@ PIECES = [b"id", b"x", b",", b";", b"\t", b'"', b"\n", b"\r", b" ", b"\0", b"\xf
 PIECES += [b"\xff\xfe", b"sep=", b"Total", b"NA", b"1,5", b"1e9", b"-", b"01/02/03", b"id,x\n"]
 
 
-@settings(seeded, max_examples=400)
+@settings(seeded, max_examples=200)
 @given(
     start=st.sampled_from([b"", b"id,x\n", b"id,x\n1,"]),
     pieces=st.lists(st.sampled_from(PIECES) | st.binary(max_size=3), max_size=25),

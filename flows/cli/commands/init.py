@@ -1,0 +1,47 @@
+"""linkfit init"""
+
+import shlex
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from linkfit.errors import InputError
+
+PART = "For one sheet or table, write FILE:NAME."
+
+
+def init(
+    left: Annotated[str, typer.Argument(metavar="LEFT", help=f"The people you study. {PART}")],
+    right: Annotated[str, typer.Argument(metavar="RIGHT", help="The file to find them in.")],
+    out: Annotated[Path, typer.Option(metavar="FILE", help="The study file to write.")] = Path(
+        "study.toml"
+    ),
+) -> None:
+    """Draft a commented study file from two files."""
+    from linkfit.flows.cli.display import console
+    from linkfit.flows.drafting.draft import Draft
+    from linkfit.flows.drafting.profiles import FileProfile
+
+    out = out / "study.toml" if out.is_dir() else out
+    if out.exists():
+        raise InputError(f"{out} exists, and was left as it is. Name another file with --out.")
+    draft = Draft(FileProfile.of(left), FileProfile.of(right), out)
+    text = draft.text()
+    out.parent.mkdir(parents=True, exist_ok=True)
+    with out.open("x", encoding="utf-8") as file:
+        file.write(text)
+
+    lines = [
+        f"{file.path.name}: {len(file.table):,} records, identified by {file.id or 'position'}"
+        for file in (draft.left, draft.right)
+    ]
+    lines += ["\nCompared"]
+    lines += [f"  {p.left.name} with {p.right.name}, as {p.kind}" for p in draft.compared]
+    lines += ["\nNot compared"] * bool(draft.left_out)
+    lines += [f"  {pair.left.name}: {why}" for pair, why in draft.left_out]
+    lines += [f"\nWarning: {warning}" for warning in draft.warnings]
+    named = shlex.quote(str(out))
+    lines += [f"\nWrote {out}. Read it, add your analysis at the end, and then:"]
+    lines += [f"  linkfit check {named}", f"  linkfit run {named}"]
+    console().print("\n".join(lines), soft_wrap=True)

@@ -1,0 +1,1 @@
+"""Draft a study from two files, and check a study against its data."""

@@ -1,0 +1,160 @@
+"""Read and convert all that a run would, and collect every fault instead of stopping at one."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from functools import partial
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import pandas as pd
+
+from linkfit.errors import InputError
+from linkfit.flows.auditing.labels import given, read_labels
+from linkfit.flows.linking import linking_of
+from linkfit.flows.stages.link import Linking
+from linkfit.flows.stages.linked import AlreadyLinked
+from linkfit.flows.stages.read import load_table, read_stage
+from linkfit.flows.stages.stage import Output, Stage, execute
+from linkfit.flows.study import StudyFile, check_columns
+from linkfit.flows.study.analysis_base import AnalysisBase
+from linkfit.flows.study.columns import place_of
+from linkfit.flows.study.links import Link
+from linkfit.linkage.stages import count_pairs
+from linkfit.storage.reading import Columns, ReadSettings, Table, read_columns
+from linkfit.storage.stage_store import StageStore
+
+NO_LINKS = pd.DataFrame({"left_id": [], "right_id": []}, dtype=object)
+CONVERSIONS: dict[str, Callable[[Table, str], object]] = {
+    "text": Table.text,
+    "date": Table.dates,
+    "number": Table.variable,
+    "category": partial(Table.variable, categorical=True),
+}
+
+
+@dataclass
+class Check:
+    faults: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    # Each by the name that the study gives the file.
+    records: dict[str, int] = field(default_factory=dict)
+    # Each by the right file of a link.
+    rules: dict[str, pd.DataFrame] = field(default_factory=dict)
+    labels: dict[str, int] = field(default_factory=dict)
+
+
+def check_study(source: StudyFile) -> Check:
+    # The folder is private, and goes when the check ends: it holds names and birth dates.
+    with TemporaryDirectory(prefix="linkfit-check-") as folder:
+        return _Checker(source, StageStore(Path(folder))).run()
+
+
+class _Checker:
+    def __init__(self, source: StudyFile, store: StageStore) -> None:
+        self.source, self.study, self.store = source, source.study, store
+        self.found = Check()
+        self.headers: dict[str, Columns] = {}
+        self.reads: dict[str, Output] = {}
+        self.converted: set[tuple[str, str, str]] = set()
+
+    def run(self) -> Check:
+        for name in (*self.study.file_names, *self.study.side_files):
+            self._file(name)
+        for at, link in enumerate(self.study.links):
+            self._link(f"links[{at}]", link)
+        self._errors()
+        if all(name in self.headers for name in self.study.file_names):
+            for at, analysis in enumerate(self.study.analyses):
+                self._analysis(f"analyses[{at}]", analysis)
+        # Last, since it stops at its first fault, which has probably been found already.
+        with self._noting():
+            check_columns(self.source)
+        self.found.warnings = list(dict.fromkeys(self.found.warnings))
+        return self.found
+
+    @contextmanager
+    def _noting(self, place: str | None = None) -> Iterator[None]:
+        """Record a fault and carry on. One in the study file has a place there."""
+        try:
+            if place is None:
+                yield
+            else:
+                with self.source.at(place):
+                    yield
+        except InputError as error:
+            if str(error) not in self.found.faults:
+                self.found.faults.append(str(error))
+
+    def _file(self, name: str) -> None:
+        file = self.study.files[name]
+        path, before = self.source.locate(file.path), len(self.found.faults)
+        with self._noting(f"files.{name}.path"):
+            self.headers[name] = read_columns(path, file)
+        if name in self.headers and file.id is not None:
+            with self._noting(f"files.{name}.id"):
+                self.headers[name].require(file.id)
+        if name not in self.headers:
+            return
+        if len(self.found.faults) == before:
+            with self._noting():
+                self._read(name, read_stage(name, path, file))
+        if name not in self.reads and not file.number_rows:
+            # A fault in the IDs need not hide those in the other columns.
+            with self._noting():
+                self._read(name, read_stage(name, path, file.model_copy(update={"id": None})))
+
+    def _read(self, name: str, stage: Stage) -> None:
+        read = self.reads[name] = execute(stage, self.store)
+        self.found.records[name] = len(load_table(read, []))
+        self.found.warnings += read.warnings()
+
+    def _convert(self, file: str, column: str, use: str) -> None:
+        if file in self.reads and (file, column, use) not in self.converted:
+            self.converted.add((file, column, use))
+            with self._noting():
+                table = load_table(self.reads[file], [column])
+                CONVERSIONS[use](table, column)
+                self.found.warnings += table.warnings
+
+    def _link(self, place: str, link: Link) -> None:
+        dates = dict(zip((link.left, link.right), link.date_columns(), strict=True))
+        for key, file, column in link.needed_columns():
+            if file in self.headers:
+                with self._noting(f"{place}.{key}"):
+                    self.headers[file].require(column)
+                    self._convert(file, column, "date" if column in dates[file] else "text")
+        if not self.found.faults:
+            with self._noting():
+                linking = linking_of(self.source, link, self.reads)
+                with self.source.at(place):
+                    self._pairs(linking)
+        if (audit := self.source.audit_path(link)).exists():
+            with self._noting(f"{place}.audit"):
+                self.found.labels[link.right] = len(given(read_labels(audit, NO_LINKS)))
+
+    def _pairs(self, linking: Linking) -> None:
+        link = linking.link
+        if linking.pairs_path is None:
+            left, right, _ = linking.identifiers()
+            self.found.rules[link.right] = count_pairs(left, right, link)
+        else:
+            pairs = execute(read_stage("pairs", linking.pairs_path, ReadSettings()), self.store)
+            stage = linking.import_stage(pairs) if link.scored else linking.prepare_stage(pairs)
+            self.found.warnings += pairs.warnings() + execute(stage, self.store).warnings()
+
+    def _errors(self) -> None:
+        name, errors = self.study.left, self.study.errors
+        if errors is not None and name in self.reads and not self.found.faults:
+            with self._noting("errors"):
+                file = AlreadyLinked(name, self.reads[name], self.study.files[name].id, errors)
+                self.found.warnings += file.load({})[1]
+
+    def _analysis(self, place: str, analysis: AnalysisBase) -> None:
+        headers = {name: self.headers[name] for name in self.study.file_names}
+        categories = {name for _, side in analysis.sides() for name in side.categorical}
+        for key, side in analysis.sides():
+            for name in side.columns:
+                with self._noting(f"{place}.{key}"):
+                    use = "category" if name in categories else "number"
+                    self._convert(*place_of(name, headers), use)
