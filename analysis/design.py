@@ -11,7 +11,7 @@ from formulaic.errors import FormulaicError
 
 from linkfit.analysis.arrays import Array, Mask
 from linkfit.analysis.formula import CONTEXT, MAX_TERMS, Side, term_columns
-from linkfit.errors import FitError, InputError
+from linkfit.errors import FitError, InputError, suggestion
 
 YES_OR_NO = {
     **dict.fromkeys(("1", "1.0", "yes", "y", "true", "t"), 1.0),
@@ -33,6 +33,7 @@ class Design:
     def of(cls, side: Side, frame: pd.DataFrame) -> "Design":
         """`frame` must have no missing value in the side's columns."""
         _refuse_huge_categories(side, frame)
+        _refuse_absent_levels(side, frame)
         spec = ModelSpec(formula=side.terms, output="numpy", na_action="ignore")
         return cls._evaluated(spec, frame[side.columns])
 
@@ -178,6 +179,16 @@ def _plain(frame: pd.DataFrame) -> pd.DataFrame:
         else:
             columns[name] = column
     return pd.DataFrame(columns, index=frame.index, copy=False)
+
+
+def _refuse_absent_levels(side: Side, frame: pd.DataFrame) -> None:
+    """A misspelt level would otherwise be silently false for every record."""
+    for name, text in side.tested:
+        if not frame[name].isin([text]).any():
+            numbers = pd.api.types.is_numeric_dtype(frame[name])
+            hint = suggestion(text, frame[name].unique().astype(str))
+            hint = "It holds numbers, so leave out the quotes." if numbers else hint
+            raise InputError(f'No record has "{name}" equal to "{text}". {hint}')
 
 
 def _refuse_huge_categories(side: Side, frame: pd.DataFrame) -> None:

@@ -44,6 +44,8 @@ class Side:
     columns: list[str] = field(default_factory=list)
     # Columns inside C(), or compared with text: categories, even where they look like numbers.
     categorical: set[str] = field(default_factory=set)
+    # Each column that is tested for being equal to some text, with that text.
+    tested: list[tuple[str, str]] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -155,10 +157,12 @@ class _TermChecker:
                 operator, _ARITHMETIC
             ):
                 return self.value(left) + self.value(right)
-            case ast.Compare(left=left, comparators=[right]):
+            case ast.Compare(left=left, ops=[comparison], comparators=[right]):
                 columns = self.argument(left) + self.argument(right)
-                if any(_is_text(operand) for operand in (left, right)):
+                for text in map(ast.literal_eval, filter(_is_text, (left, right))):
                     self.side.categorical.update(columns)
+                    if isinstance(comparison, ast.Eq | ast.NotEq) and len(columns) == 1:
+                        self.side.tested.append((columns[0], text))
                 return columns
             case ast.Call():
                 return self.call(node)

@@ -7,7 +7,6 @@ Each estimate is added to OUT.csv, and a later run carries on from what is there
 
 import argparse
 from concurrent.futures import ProcessPoolExecutor
-from functools import partial
 from multiprocessing import get_context
 from pathlib import Path
 
@@ -16,10 +15,6 @@ import pandas as pd
 from benchmarks.coverage.designs import DESIGNS
 from benchmarks.coverage.replicate import COLUMNS, run
 from benchmarks.coverage.summary import report
-
-
-def _replicate(rldata, design_and_seed):
-    return run(*design_and_seed, rldata)
 
 
 def main():
@@ -34,13 +29,13 @@ def main():
         pd.DataFrame(columns=COLUMNS).to_csv(out, index=False)
     done = set(pd.read_csv(out, usecols=["design", "seed"]).itertuples(index=False, name=None))
     waiting = [
-        (design, seed)
+        (design, seed, arguments.rldata)
         for seed in range(arguments.replicates)
         for design in DESIGNS
         if (design.name, seed) not in done
     ]
     with ProcessPoolExecutor(arguments.jobs, get_context("spawn")) as pool:
-        for rows in pool.map(partial(_replicate, arguments.rldata), waiting):
+        for rows in pool.map(run, *zip(*waiting, strict=True)):
             pd.DataFrame(rows).to_csv(out, mode="a", header=False, index=False)
     print(report(pd.read_csv(out).query("seed < @arguments.replicates")))
 

@@ -149,6 +149,8 @@ def test_yes_and_no_are_read_as_one_and_zero():
         ("I(y > 0) ~ y", {"family": "binomial", "method": "naive"}, FitError, "separation"),
         ("region ~ y", {}, InputError, "must hold numbers or yes/no"),
         ("y ~ C(region, levels=['east'])", {}, InputError, "categories outside"),
+        ("y ~ I((region == 'East') | (x > 0))", {}, InputError, 'Did you mean "east"'),
+        ("y ~ C(region, 1)", {}, InputError, "Cannot evaluate"),
         ("y ~ x", {"method": "pol"}, InputError, 'Did you mean "pool"'),
     ],
 )
