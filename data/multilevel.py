@@ -43,7 +43,7 @@ def blocked_file(
 
 
 def paper_file(rng: np.random.Generator, audit_size: int = 0) -> pd.DataFrame:
-    """Samart and Chambers (2010, section 5): 50 groups, with four records in each of four blocks."""
+    """Samart and Chambers (2010, section 5): 50 groups, with 4 records in each of 4 blocks."""
     records = np.arange(800)
     return blocked_file(rng, records % 50, records // 200, PAPER_RATES, audit_size=audit_size)
 
@@ -69,7 +69,8 @@ def grouped_files(
     false = np.flatnonzero(rng.random(records) > correct)
     years, partner = everyone["birth_year"].to_numpy(), np.arange(records)
     for year in np.unique(years[false]):
-        strangers = records + np.flatnonzero(years[records:] == year)
+        distance = np.abs(years[records:] - year)
+        strangers = records + np.flatnonzero(distance == distance.min())
         rows = false[years[false] == year]
         partner[rows] = rng.choice(strangers, len(rows), replace=len(rows) > len(strangers))
     links = {"left_id": np.arange(records), "right_id": partner, "probability": probability}

@@ -7,110 +7,97 @@ import numpy as np
 
 from linkfit.analysis.arrays import Array
 from linkfit.analysis.multilevel.components import Moments, fixed_point
-from linkfit.analysis.multilevel.covariance import Covariance, Noise
+from linkfit.analysis.multilevel.covariance import Covariance
+from linkfit.analysis.multilevel.forms import Forms
 from linkfit.analysis.multilevel.membership import Membership
 from linkfit.analysis.multilevel.problem import Problem
 from linkfit.analysis.multilevel.result import MixedResult
-from linkfit.analysis.multilevel.uncertainty import Forms, Uncertainty
+from linkfit.analysis.multilevel.uncertainty import Uncertainty
 from linkfit.analysis.solver import invert
 
 
 def fit_anova(problem: Problem, *, weighting: str) -> MixedResult:
-    membership, perfect = Membership.of(problem), Membership.perfect(problem)
-    blocks, expected = membership.blocks, membership.blocks.expected(problem.matrix)
-    start = problem.starting_params(expected)
-    floors = problem.floors(blocks.variance(problem.matrix @ start))
+    membership = Membership.of(problem)
+    expected, squares = membership.expected_terms(), _Squares(membership)
+    # C (eq. 16) weights by Σ. R and A (eqs. 12 and 14) weight as if no link were false.
+    assumed = membership if weighting == "blue" else Membership.perfect(problem)
+    terms = problem.terms() if weighting == "ratio" else expected
 
-    def at(state: Array) -> tuple[Uncertainty, _Squares]:
+    def at(state: Array) -> tuple[Uncertainty, Moments]:
         variances, params = state[:2], state[2:]
-        noise = blocks.variance(problem.matrix @ params)
-        # C (eq. 16) weights by Σ. R and A (eqs. 12 and 14) weight as if no link were false.
-        assumed = (membership, noise) if weighting == "blue" else (perfect, 0 * noise)
-        working = Covariance.of(assumed[0], variances, assumed[1])
-        weights = working.solve(problem.matrix if weighting == "ratio" else expected)
+        weights = Covariance.of(assumed, variances, params).solve(terms)
         bread = invert(weights.T @ expected)
         params = params + bread @ (weights.T @ (problem.outcome - expected @ params))
-        noise = blocks.variance(problem.matrix @ params)
-        covariance = Covariance.of(membership, variances, noise, inverted=False)
-        return Uncertainty(covariance, params, weights, bread), _Squares(
-            covariance, expected @ params
-        )
+        covariance = Covariance.of(membership, variances, params)
+        moments = squares.moments(covariance, expected @ params)
+        return Uncertainty(covariance, params, weights, bread), moments
 
     def update(state: Array) -> tuple[Array, Array]:
-        fit, squares = at(state)
-        moved = np.append(squares.moments.step(state[:2], floors), fit.params)
-        return moved, np.append(squares.moments.std_errors, np.sqrt(np.abs(np.diag(fit.bread))))
+        fit, moments = at(state)
+        moved = np.append(moments.step(state[:2], problem.floors), fit.params)
+        return moved, np.append(moments.std_errors, np.sqrt(np.abs(np.diag(fit.bread))))
 
-    fit, squares = at(fixed_point(update, np.append(problem.start, start)))
-    components = fit.components(squares.moments, squares.forms(fit, expected))
-    return problem.result(fit.coefficients(), components, floors, blocks.warnings)
+    fit, moments = at(fixed_point(update, membership.start(expected)))
+    # y'Qy - f'Qf is r'Qr + 2 f'Qr, in which r has lost the part that fitted f.
+    linear = 2 * squares.split(expected @ fit.params)
+    linear -= fit.weights @ (fit.bread.T @ (expected.T @ linear))
+    return fit.result(moments, squares.forms, linear)
 
 
 @dataclass(frozen=True, eq=False)
 class _Squares:
     """The sums of squares between and within groups, SSA and SSE."""
 
-    covariance: Covariance
-    mean: Array
+    membership: Membership
 
-    @property
-    def _problem(self) -> Problem:
-        return self.covariance.membership.problem
-
-    def _split(self, values: Array) -> Array:
+    def split(self, values: Array) -> Array:
         """B·values and C·values, as two columns."""
-        means = self._problem.group_means(values)
+        means = self.membership.problem.group_means(values)
         return np.column_stack([means - values.mean(), values - means])
 
-    def _totals(self, noise: Noise) -> tuple[Array, float]:
-        """What this noise adds to the variance of each group's total, and of the grand total."""
-        membership, ones = self.covariance.membership, np.ones(len(self.mean))
-        opposed = noise.opposed[membership.blocks.block_of] * (membership.cell_sums(ones) - 1)
-        grand = noise.products(membership, ones[:, None])[0, 0]
-        return self._problem.sums(noise.variances - opposed), grand
+    @cached_property
+    def forms(self) -> Forms:
+        """Before the grand mean's part is taken out of SSA."""
+        problem = self.membership.problem
+        pairs = np.outer(1 / problem.sizes, [1, -1])
+        return Forms(self.membership, 1.0, pairs, np.ones(len(problem.outcome)))
 
     @cached_property
-    def moments(self) -> Moments:
-        """Eqs. 17 and 18, for groups of any sizes."""
-        covariance, sizes, records = self.covariance, self._problem.sizes, len(self.mean)
-        membership, (group, residual) = covariance.membership, covariance.variances
+    def _weights_of_noise(self) -> Array:
+        blocks = self.membership.blocks
+        in_total = 1 - blocks.permuted * (blocks.counts - 1) / np.maximum(blocks.sizes - 1, 1)
+        in_mean = in_total[blocks.block_of] / len(blocks.block_of)
+        return self.forms.weights_of_noise - np.outer(in_mean, [1, 0])
 
-        def expected(totals: Array, grand: float, trace: float) -> Array:
-            between = np.sum(totals / sizes)
-            return np.array([between - grand / records, trace - between])
+    @cached_property
+    def _slopes(self) -> Array:
+        """The paper's a and b over c and d, for groups of any sizes."""
+        membership, problem = self.membership, self.membership.problem
+        records = len(problem.outcome)
+        between = np.sum(membership.total_variances / problem.sizes)
+        grand = np.sum(membership.collect(np.ones(records)) ** 2) / records
+        shared = np.array([between - grand, records - membership.stray.sum() - between])
+        of_group = shared + self._weights_of_noise.T @ membership.stray
+        return np.column_stack([of_group, [problem.count - 1, records - problem.count]])
 
-        of_terms, grand = self._totals(covariance.from_terms)
-        from_terms = expected(of_terms, grand, covariance.from_terms.variances.sum())
-        of_groups = self._totals(covariance.from_groups)[0] + membership.total_variances
-        grand = covariance.slopes(np.ones((records, 1)))[0, 0, 0]
-        slopes = np.column_stack(
-            [expected(of_groups, grand, records), expected(sizes, records, records)]
-        )
-        observed = np.sum(
-            self._split(self._problem.outcome) ** 2 - self._split(self.mean) ** 2, axis=0
-        )
-        total = from_terms + slopes @ covariance.variances
-        totals = of_terms + group * of_groups + residual * sizes
-        return Moments(observed - total, slopes, self._normal_covariance(totals))
+    def moments(self, covariance: Covariance, mean: Array) -> Moments:
+        """Eqs. 17 and 18."""
+        outcome, variances = self.membership.problem.outcome, covariance.variances
+        observed = (outcome - mean) @ self.split(outcome + mean)
+        from_terms = covariance.noise - variances[0] * self.membership.stray
+        expected = self._slopes @ variances + self._weights_of_noise.T @ from_terms
+        return Moments(observed - expected, self._slopes, self._normal_covariance(covariance))
 
-    def _normal_covariance(self, totals: Array) -> Array:
-        """2 tr(Q Σ Q Σ), taking groups as independent, given the variance of each one's total."""
-        problem, sizes = self._problem, self._problem.sizes
-        own = self.covariance.variances.sum() + self.covariance.from_terms.variances
-        shared = (totals - problem.sums(own)) / np.maximum(sizes * (sizes - 1), 1)
+    def _normal_covariance(self, covariance: Covariance) -> Array:
+        """2 tr(Q Σ Q Σ), taking the groups to be independent."""
+        membership, problem = self.membership, self.membership.problem
+        (group, residual), sizes = covariance.variances, problem.sizes
+        mean_squares = residual + group * membership.total_variances / sizes
+        mean_squares += problem.sums(covariance.noise * self.forms.weights_of_noise[:, 0])
+        own = residual + covariance.noise + group * (1 - membership.stray)
+        shared = (mean_squares - problem.sums(own) / sizes) / np.maximum(sizes - 1, 1)
         apart = own - shared[problem.group_of]
         first, second = problem.sums(apart) / sizes, problem.sums(apart**2) / sizes
-        between = np.sum((totals / sizes) ** 2) * (1 - 1 / problem.count)
+        between = mean_squares @ mean_squares * (1 - 1 / problem.count)
         cross, within = np.sum(second - first**2), np.sum((sizes - 2) * second + first**2)
-        return 2 * np.array([[between, cross], [cross, within]])
-
-    def forms(self, fit: Uncertainty, expected: Array) -> Forms:
-        """y'Qy - f'Qf is r'Qr + 2 f'Qr, in which r has lost the part that fitted f."""
-        linear, sizes = 2 * self._split(self.mean), self._problem.sizes
-        return Forms(
-            membership=self.covariance.membership,
-            diagonal=np.array([[0.0, 1.0]]),
-            pairs=np.column_stack([1 / sizes, -1 / sizes]),
-            loadings=np.ones(len(self.mean)),
-            linear=linear - fit.weights @ (fit.bread.T @ (expected.T @ linear)),
-        )
+        return np.array([[between, cross], [cross, within]]) * 2.0

@@ -35,7 +35,8 @@ class Capacitance:
         left, right = (_side_by_side(halves) for halves in (self.left, self.right))
         if groups <= 2 * blocks:
             whole = np.diag(self.diagonal) + dense(left @ right.T)
-            return np.linalg.solve(whole, values), np.linalg.slogdet(whole)[1]
+            direct: Array = np.linalg.solve(whole, values)
+            return direct, np.linalg.slogdet(whole)[1]
         inverse = 1 / self.diagonal[:, None]
         left = left * inverse
         core = np.eye(2 * blocks) + dense(right.T @ left)

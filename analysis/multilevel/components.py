@@ -15,6 +15,8 @@ MAX_STEPS = 200
 # In standard errors.
 TOLERANCE = 1e-5
 PLAIN_STEPS = 4
+# In one step, of σ_e². A leap to nearly 0 would leave Σ nearly singular.
+MOST_SHRINKING = 10
 
 
 @dataclass(frozen=True)
@@ -27,11 +29,13 @@ class Components:
 
     @property
     def std_errors(self) -> Array:
-        errors: Array = np.sqrt(np.diag(self.sampling_covariance + self.lambda_covariance))
+        errors: Array = np.sqrt(
+            np.maximum(np.diag(self.sampling_covariance + self.lambda_covariance), 0)
+        )
         return errors
 
     def interval(self, tail: float, degrees: Array) -> tuple[Array, Array]:
-        """An estimate is taken to be a scaled and shifted χ², as a mean square less its noise is."""
+        """Each estimate is taken to be a scaled and shifted χ², like a mean square."""
         mean_square = self.std_errors * np.sqrt(degrees / 2)
         ratios = degrees / stats.chi2.ppf([[1 - tail], [tail]], degrees)
         low, high = np.maximum(self.values + mean_square * (ratios - 1), 0)
@@ -67,6 +71,7 @@ class Moments:
 
     def step(self, values: Array, floors: Array) -> Array:
         """One step of Fisher scoring. A component that meets its floor leaves its equation out."""
+        floors = np.maximum(floors, [0, values[1] / MOST_SHRINKING])
         moved: Array = values + self.bread @ self.excess
         for stuck, free in ((0, 1), (1, 0)):
             if moved[stuck] < floors[stuck]:

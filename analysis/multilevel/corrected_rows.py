@@ -51,7 +51,7 @@ class CorrectedRows:
             - shares / np.maximum(each.values, LEAST_RATE)[owner]
             for name, each in rates.items()
         }
-        matrix = np.vstack([problem.matrix, drawn.matrix @ problem.rotation])
+        matrix = np.vstack([problem.terms(), drawn.matrix @ problem.rotation])
         residuals = np.append(problem.outcome, drawn.total) - matrix @ problem.least_squares
         groups = problem.group_names.get_indexer(stand_ins.frame[problem.groups])
         return cls(

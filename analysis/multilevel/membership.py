@@ -12,12 +12,12 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from linkfit.analysis.arrays import Array, Rows
+from linkfit.analysis.arrays import Array, Rows, group_sums
 from linkfit.analysis.exchangeable.blocks import Blocks, by_row, certain
 from linkfit.analysis.exchangeable.sources import files_of
 from linkfit.analysis.multilevel.capacitance import LARGEST_DENSE
-from linkfit.analysis.multilevel.problem import Problem
-from linkfit.errors import InputError
+from linkfit.analysis.multilevel.problem import NOTHING, Problem
+from linkfit.errors import FitError, InputError
 
 LARGEST_DENSE_TABLE = 2_000_000
 GROUPS_AT_ONCE = 500
@@ -56,6 +56,21 @@ class Membership:
             )
         return cls(problem, blocks, parted=groups != outcome)
 
+    def expected_terms(self) -> Array:
+        """E·X, the paper's H."""
+        return self.blocks.expected(self.problem.terms())
+
+    def start(self, terms: Array) -> Array:
+        """Rough components, and then the coefficients of least squares on E·X."""
+        products = terms.T @ terms
+        if np.linalg.eigvalsh(products)[0] < NOTHING * len(terms):
+            raise FitError(
+                "Some term varies only within blocks whose links are no better than chance (λ at "
+                "or below 1/M), so its effect cannot be estimated. Remove it."
+            )
+        params = np.linalg.solve(products, terms.T @ self.problem.outcome)
+        return np.append(self.problem.start, params)
+
     @cached_property
     def own_share(self) -> Array:
         """Per record, a."""
@@ -71,14 +86,13 @@ class Membership:
     def cell_sums(self, values: Array) -> Array:
         """For each record, the sum over those in both its group and its block."""
         cell_of = self._cells[0]
-        sums: Array = np.bincount(cell_of, values)[cell_of]
-        return sums
+        return group_sums(values, cell_of, 0)[cell_of]
 
     def table(self, values: Array) -> Any:
         """Sums by group (rows) and block (columns); sparse where that is large."""
         cell_of, groups, blocks = self._cells
         sums, shape = np.bincount(cell_of, values), (self.problem.count, self.blocks.count)
-        if shape[0] * shape[1] > min(LARGEST_DENSE_TABLE, 30 * len(sums) + 10_000):
+        if shape[0] * shape[1] > min(LARGEST_DENSE_TABLE, 30 * len(sums) + 100_000):
             starts = np.searchsorted(groups, np.arange(shape[0] + 1))
             return sparse.csr_array((sums, blocks, starts), shape=shape)
         table = np.zeros(shape)

@@ -35,15 +35,15 @@ def fit_pool(problem: Problem) -> MixedResult:
         )
     rows = CorrectedRows.of(problem)
     _refuse_small_linked_groups(problem, rows)
-    gap, floors = _typical_gap(rows), problem.floors(np.zeros(1))
+    gap = _typical_gap(rows)
 
     def update(values: Array) -> tuple[Array, Array]:
         moments = _Weighted(rows, values, gap).moments
-        return moments.step(values, floors), moments.std_errors
+        return moments.step(values, problem.floors), moments.std_errors
 
     fit = _Weighted(rows, fixed_point(update, problem.start), gap)
     coefficients = fit.coefficients(problem.least_squares)
-    return problem.result(coefficients, fit.components(), floors, sample.pool_warnings)
+    return problem.result(coefficients, fit.components(), sample.pool_warnings)
 
 
 def _typical_gap(rows: CorrectedRows) -> float:
@@ -206,7 +206,7 @@ class _Weighted:
         within = rows.shares @ (mass**2 * residual * (residual + 4 * half)) + 2 * np.sum(
             rows.sums(mass) * rows.sums(mass * half**2) + rows.sums(mass * half) ** 2
         )
-        return 2 * np.array([[of_total @ of_total, cross], [cross, within]])
+        return np.array([[of_total @ of_total, cross], [cross, within]]) * 2.0
 
     def components(self) -> Components:
         influence = self._corrected_forms[1] @ np.append(1, -self.variances)

@@ -18,6 +18,8 @@ from linkfit.errors import FitError, InputError
 
 # A share of a sum of squares that is rounding error.
 NOTHING = 1e-9
+# A component below this many standard errors was on its way to 0.
+NEGLIGIBLE = 1e-4
 FEW_GROUPS = 5
 AT_ZERO = (
     "The variance between groups is estimated as zero: they differ no more than chance would "
@@ -29,7 +31,7 @@ AT_ZERO = (
 
 @dataclass(frozen=True)
 class Coefficients:
-    """An estimate for `Problem.matrix`, and the parts of its sandwich."""
+    """An estimate for `Problem.terms`, and the parts of its sandwich."""
 
     values: Array
     bread: Array
@@ -79,25 +81,26 @@ class Problem:
         rotation: Array = solve_triangular(root, np.eye(len(root)), lower=True).T
         return rotation
 
-    @cached_property
-    def matrix(self) -> Array:
+    def terms(self) -> Array:
+        """The rotated design. It is not kept, since most methods need only E·X."""
         return self.regression.design.matrix @ self.rotation
+
+    def fitted(self, params: Array) -> Array:
+        return self.regression.design.matrix @ (self.rotation @ params)
+
+    def by_terms(self, values: Array) -> Array:
+        """X'·values."""
+        return self.rotation.T @ (self.regression.design.matrix.T @ values)
+
+    @cached_property
+    def _group_totals(self) -> Array:
+        return self.sums(self.regression.design.matrix) @ self.rotation
 
     @cached_property
     def least_squares(self) -> Array:
-        params: Array = np.linalg.solve(self.matrix.T @ self.matrix, self.matrix.T @ self.outcome)
-        return params
-
-    def starting_params(self, expected: Array) -> Array:
-        """Least squares on E·X, which blocks of random links can leave collinear."""
-        moments = expected.T @ expected
-        if np.linalg.eigvalsh(moments)[0] < NOTHING * len(expected):
-            raise FitError(
-                "Some term varies only within blocks whose links are no better than chance (λ at "
-                "or below 1/M), so its effect cannot be estimated. Remove it."
-            )
-        params: Array = np.linalg.solve(moments, expected.T @ self.outcome)
-        return params
+        first = self.by_terms(self.outcome) / len(self.outcome)
+        # The rotated terms are uncorrelated only up to rounding, which a second step removes.
+        return first + self.by_terms(self.outcome - self.fitted(first)) / len(self.outcome)
 
     def sums(self, values: Array) -> Array:
         return group_sums(values, self.group_of, self.count)
@@ -109,14 +112,15 @@ class Problem:
     @cached_property
     def start(self) -> Array:
         """Rough components, from the residuals of least squares."""
-        residuals = self.outcome - self.matrix @ self.least_squares
+        residuals = self.outcome - self.fitted(self.least_squares)
         within = residuals - self.group_means(residuals)
         residual = within @ within / (len(within) - self.count)
         return np.array([max(np.mean(residuals**2) - residual, 0), residual])
 
-    def floors(self, noise: Array) -> Array:
-        """σ_e² stays just above 0, given the variance that false links add to each record."""
-        return np.array([0, 1e-3 * float(np.median(noise)) + NOTHING * self.start.sum()])
+    @cached_property
+    def floors(self) -> Array:
+        """σ_e² stays just above 0, where Σ would have no inverse."""
+        return np.array([0, NOTHING * self.start.sum()])
 
     def _refuse_unidentified(self) -> None:
         records, name = len(self.group_of), f'"{self.groups}"'
@@ -130,7 +134,7 @@ class Problem:
                 f"No two records share a {name}, so the variance between groups cannot be told "
                 "from the variance within them. Name a coarser column, or fit a linear model."
             )
-        if np.sum(self.sums(self.matrix) ** 2) / records**2 > 1 - 1e3 * NOTHING:
+        if np.sum(self._group_totals**2) / records**2 > 1 - 1e3 * NOTHING:
             raise FitError(
                 f"The terms already give each {name} a mean of its own, which leaves nothing for "
                 "a random intercept. Remove it, or terms that describe it, from the formula."
@@ -144,24 +148,25 @@ class Problem:
 
     def _degrees(self, variances: Array) -> Array:
         """Between and within groups. Small groups count for less where groups differ little."""
-        terms_between = np.sum(self.sums(self.matrix).T ** 2 / self.sizes) / len(self.matrix)
+        terms_between = np.sum(self._group_totals.T**2 / self.sizes) / len(self.outcome)
         precisions = 1 / (variances[0] + variances[1] / self.sizes)
         between = (
             precisions.sum() ** 2 / (precisions @ precisions) * (1 - terms_between / self.count)
         )
-        within = len(self.matrix) - self.count - (len(self.rotation) - terms_between)
+        within = len(self.outcome) - self.count - (len(self.rotation) - terms_between)
         return np.maximum([between, within], 1)
 
     def result(
         self,
         coefficients: Coefficients,
         components: Components,
-        floors: Array,
         warnings: tuple[str, ...] = (),
     ) -> MixedResult:
         if not (np.isfinite(components.std_errors).all() and components.std_errors.all()):
             raise FitError("The variance components have no finite standard error. Use more links.")
-        at_floor = components.values <= floors * 1.01
+        at_floor = components.values <= np.maximum(
+            1.01 * self.floors, NEGLIGIBLE * components.std_errors
+        )
         warnings += tuple(doubt for doubt, zero in zip(AT_ZERO, at_floor, strict=True) if zero)
         if self.count < FEW_GROUPS:
             warnings += (
