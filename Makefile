@@ -2,13 +2,23 @@ PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 
-.PHONY: demo test lint
+.PHONY: demo test test-slow lint test-tools
 
 demo: .venv/.runtime
 	$(BIN)/linkfit demo
 
 test: .venv/.dev
 	$(BIN)/pytest --numprocesses 2 -m "not slow"
+
+test-slow: .venv/.dev test-tools
+	$(BIN)/pytest -m slow
+
+# Debian's packages have the same names as these commands.
+MISSING = $(strip $(foreach tool,chromium strace,$(if $(shell command -v $(tool)),,$(tool))))
+APT = $(if $(filter 0,$(shell id -u)),,sudo) env DEBIAN_FRONTEND=noninteractive apt-get -qq
+
+test-tools:
+	$(if $(MISSING),$(APT) update && $(APT) install --no-install-recommends $(MISSING))
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

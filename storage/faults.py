@@ -29,6 +29,7 @@ PASSING = (
     errno.ETIMEDOUT,
 )
 FULL = (errno.ENOSPC, errno.EDQUOT)
+DUCKDB_CTRL_C = "Query interrupted"
 
 Value = TypeVar("Value")
 
@@ -50,9 +51,12 @@ def retrying(action: Callable[[], Value]) -> Value:
 
 @contextmanager
 def writing_to(folder: Path) -> Iterator[None]:
+    """Tell a full disk, and Ctrl-C, from a fault in the work."""
     try:
         yield
     except Exception as error:
+        if isinstance(error, RuntimeError) and str(error) == DUCKDB_CTRL_C:
+            raise KeyboardInterrupt from None
         if not _is_among(error, FULL):
             raise
         raise LinkfitError(

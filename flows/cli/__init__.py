@@ -2,6 +2,7 @@
 
 import sys
 from importlib import import_module
+from io import TextIOWrapper
 from pkgutil import iter_modules
 from typing import Annotated
 
@@ -32,6 +33,9 @@ def linkfit(
 
 
 def main() -> None:
+    if isinstance(sys.stdout, TextIOWrapper):
+        # Cron's locale and Windows pipes cannot encode λ, or a column name with an accent.
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         app(prog_name="linkfit")
     except (LinkfitError, OSError) as error:

@@ -38,7 +38,7 @@ def _summary(output: OutputFolder, run_id: str) -> dict[str, Any]:
             (row,) = results.sql(SUMMARY).to_arrow_table().to_pylist()
     except InputError as error:
         return facts | {"status": "unreadable", "overrides": {}, "failures": [str(error)]}
-    return facts | row | {"overrides": json.loads(row["overrides"])}
+    return {**facts, **row, "overrides": json.loads(row["overrides"])}
 
 
 def runs_table(runs: Iterable[dict[str, Any]]) -> Table:

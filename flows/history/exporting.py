@@ -7,6 +7,7 @@ from pathlib import Path
 import pandas as pd
 
 from linkfit.errors import InputError
+from linkfit.flows.stages.linked import AlreadyLinked
 from linkfit.flows.stages.read import load_columns, load_table
 from linkfit.flows.stages.stage import Output
 from linkfit.flows.study.columns import place_of
@@ -31,7 +32,11 @@ def exported(output: OutputFolder, run_id: str, extra: Sequence[str]) -> dict[st
         links = results.sql("FROM links ORDER BY linkage, left_id").df()
     study = validated(tomllib.loads(text), f"the study of run {run_id}")
     reads = {name: _stored_read(output, run_id, name) for name in study.file_names}
-    return {"links": links, "linked_data": _linked(study, reads, links, extra)}
+    records = {name: _records(study, name, reads, extra) for name in reads}
+    if study.errors is not None:
+        file = AlreadyLinked(study.left, reads[study.left], None, study.errors)
+        return {"linked_data": _with_given_rates(file, records[study.left])}
+    return {"links": links, "linked_data": _linked(study, records, links)}
 
 
 def write_files(files: Mapping[Path, pd.DataFrame]) -> None:
@@ -55,27 +60,32 @@ def _stored_read(output: OutputFolder, run_id: str, file: str) -> Output:
     return Output(name, key, output.stages.path(key), cached=True, seconds=0)
 
 
-def _linked(
-    study: Study, reads: Mapping[str, Output], links: pd.DataFrame, extra: Sequence[str]
-) -> pd.DataFrame:
+def _linked(study: Study, records: Mapping[str, pd.DataFrame], links: pd.DataFrame) -> pd.DataFrame:
     """One row for each left record that has an accepted link to every other file."""
-    records = {name: _records(study, name, reads, extra) for name in reads}
-    left = records[study.left]
-    parts = []
+    facts, variables = [], [records[study.left]]
     for link in study.links:
         accepted = links[(links["linkage"] == link.right) & links["accepted"]].set_index("left_id")
         prefix = f"{link.right}_" if len(study.links) > 1 else ""
-        parts.append(accepted[LINK_FACTS].add_prefix(prefix))
-        parts.append(records[link.right].loc[accepted["right_id"]].set_axis(accepted.index))
-    facts, variables = parts[::2], [left, *parts[1::2]]
-    return _side_by_side(facts, variables)
+        facts.append(accepted[LINK_FACTS].add_prefix(prefix))
+        variables.append(records[link.right].loc[accepted["right_id"]].set_axis(accepted.index))
+    about = pd.concat(facts, axis="columns", join="inner")
+    about.insert(0, "left_id", about.index)
+    return _side_by_side(about, variables)
 
 
-def _side_by_side(facts: list[pd.DataFrame], variables: list[pd.DataFrame]) -> pd.DataFrame:
-    """A variable keeps its name, so that formulas still work. A link's fact gives way to it."""
+def _with_given_rates(file: AlreadyLinked, records: pd.DataFrame) -> pd.DataFrame:
+    data, _ = file.load({})
+    assert data.errors is not None
+    about = data.blocks.filter(regex="^block$|lambda$").take(data.errors.block_of)
+    about = about.set_axis(records.index)
+    if records.index.name:
+        about.insert(0, records.index.name, records.index)
+    return _side_by_side(about, [records])
+
+
+def _side_by_side(about: pd.DataFrame, variables: list[pd.DataFrame]) -> pd.DataFrame:
+    """A variable keeps its name, so that formulas still work. A fact about the link gives way."""
     taken = {name for frame in variables for name in frame}
-    about = pd.concat(facts, axis="columns", join="inner").rename_axis("left_id")
-    about = about.reset_index().set_axis(about.index)
     about = about.rename(columns=lambda name: f"link_{name}" if name in taken else name)
     return pd.concat([about, *variables], axis="columns", join="inner").reset_index(drop=True)
 
@@ -83,20 +93,22 @@ def _side_by_side(facts: list[pd.DataFrame], variables: list[pd.DataFrame]) -> p
 def _records(
     study: Study, file: str, reads: Mapping[str, Output], extra: Sequence[str]
 ) -> pd.DataFrame:
-    """One file's variables, by record ID."""
+    """One file's variables under their names in formulas, by record ID if the file has one."""
     headers = {name: load_columns(read) for name, read in reads.items()}
     sides = [side for analysis in study.analyses for _, side in analysis.sides()]
     modelled = [name for side in sides for name in side.columns]
     categories = {name for side in sides for name in side.categorical}
     places = {name: place_of(name, headers) for name in [*modelled, *extra]}
     here = {name: place.column for name, place in places.items() if place.file == file}
-    id_column = str(study.files[file].id)
-    table = load_table(reads[file], [id_column, *here.values()])
+    id_column = study.files[file].id
+    table = load_table(reads[file], filter(None, [id_column, *here.values()]))
     columns = {
         name: table.variable(column, categorical=name in categories)
         if name in modelled
         else table.text(column)
         for name, column in here.items()
     }
-    ids = table.text(id_column)
-    return pd.DataFrame(columns, index=ids.index).set_axis(pd.Index(ids, dtype=object))
+    records = pd.DataFrame(columns, index=pd.RangeIndex(len(table)))
+    if id_column is None:
+        return records
+    return records.set_axis(pd.Index(table.text(id_column), dtype=object, name=id_column))

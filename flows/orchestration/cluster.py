@@ -25,7 +25,7 @@ def dask_workers(dask: Dask | None, output: OutputFolder) -> Iterator[TaskRunner
         return
     try:
         from distributed.exceptions import WorkerStartTimeoutError
-        from prefect_dask import DaskTaskRunner
+        from prefect_dask.task_runners import DaskTaskRunner
     except ImportError:
         raise InputError("[dask] needs linkfit's dask extra: pip install '.[dask]'.") from None
     with DaskTaskRunner(address=dask.scheduler) as workers:

@@ -94,7 +94,7 @@ def _optional(name: str, field: dict[str, Any]) -> dict[str, Any]:
     if "anyOf" not in field:
         return field | {"title": title}
     rest = {key: value for key, value in field.items() if key not in ("anyOf", "default")}
-    return rest | field["anyOf"][0] | {"title": title}
+    return {**rest, **field["anyOf"][0], "title": title}
 
 
 def _require_name_free(source: StudyFile) -> None:

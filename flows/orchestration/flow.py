@@ -1,11 +1,13 @@
 """The Prefect flow: the DAG of dag.py. Its parameters are the UI's Custom run form."""
 
+import logging
 from contextvars import ContextVar
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 from prefect import State, flow, get_run_logger
+from prefect.exceptions import FailedRun
 from prefect.states import Completed, Failed
 
 from linkfit.flows.dag import run_study
@@ -17,10 +19,9 @@ from linkfit.flows.runner import Progress
 from linkfit.flows.stages.publish import Run
 from linkfit.flows.stages.stage import Step
 from linkfit.flows.study import StudyFile, load_study
+from linkfit.flows.study.analyses import Rule
 from linkfit.storage.faults import retrying
 from linkfit.storage.runs import OutputFolder
-
-Rule = Literal["etsr", "mev", "medov", "known", "fixed"]
 
 
 @dataclass
@@ -59,6 +60,11 @@ def study_flow(
         out: The output folder, in place of the study's.
     """
     overrides = Overrides(analyses, rule, k, min_probability, recompute_from, accept_changes)
+    # Dask pickles the flow's own function whole, and could not pickle WATCHER with it.
+    return _watched_run(study, out, overrides)
+
+
+def _watched_run(study: str, out: str | None, overrides: Overrides) -> State[Any]:
     watcher, study_text = WATCHER.get(Watcher(_log_waiting)), ""
     try:
         source = retrying(lambda: load_study(Path(study)))
@@ -93,3 +99,11 @@ def _announce(source: StudyFile, run: Run) -> None:
 def _log_waiting(name: str, status: str) -> None:
     if status == "waiting":
         get_run_logger().info("Waiting %s.", name)
+
+
+def _is_news(record: logging.LogRecord) -> bool:
+    """Prefect follows a returned Failed state with a traceback that calls it unexpected."""
+    return not (record.exc_info and isinstance(record.exc_info[1], FailedRun))
+
+
+logging.getLogger("prefect.flow_runs").addFilter(_is_news)

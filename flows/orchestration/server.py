@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+import httpx
 from filelock import FileLock
 from prefect.client.orchestration import get_client
 from prefect.events.worker import EventsWorker
@@ -28,10 +29,10 @@ def prefect_server(ui_port: int | None = None) -> Iterator[Server | None]:
     """With no `ui_port`, a server started here is temporary: it has no UI and no scheduler."""
     if get_current_settings().api.url:
         require_server()
-        with _drained():
+        with _in_contact():
             yield None
         return
-    with _started(ui_port) as server, _drained():
+    with _started(ui_port) as server, _in_contact():
         yield server
 
 
@@ -56,11 +57,16 @@ def server_log() -> Path:
 
 
 @contextmanager
-def _drained() -> Iterator[None]:
-    """Leaving while these still hold records would lose them, and print tracebacks."""
+def _in_contact() -> Iterator[None]:
     try:
         yield
+    except httpx.HTTPError as error:
+        raise LinkfitError(
+            f"The Prefect server at {get_current_settings().api.url} failed: {error}\n"
+            "Its disk may be full. Published results are intact, and `linkfit runs` lists them."
+        ) from None
     finally:
+        # Leaving while these still hold records would lose them, and print tracebacks.
         EventsWorker.drain_all(timeout=SECONDS_TO_STOP)
         APILogWorker.drain_all(timeout=SECONDS_TO_STOP)
 

@@ -10,10 +10,10 @@ from uuid import UUID, uuid4
 from prefect import State, get_run_logger, task
 from prefect.cache_policies import NO_CACHE
 from prefect.client.schemas.objects import TaskRunResult
+from prefect.futures import PrefectFuture
 from prefect.states import Completed, Failed
 from prefect.task_engine import run_task_sync
 from prefect.task_runners import TaskRunner
-from prefect.utilities.annotations import quote
 
 from linkfit.errors import LinkfitError
 from linkfit.flows.runner import Runner
@@ -76,7 +76,7 @@ class PrefectRunner(Runner):
         work = partial(_on_worker, stage, stage.key, self.output.stages)
         future = self.workers.submit(**self._call(stage.name, work, upstream))
         self.task_runs[stage.name] = future.task_run_id
-        return lambda: _unless_failed(future.result(raise_on_failure=False))
+        return partial(_from_worker, stage.name, future)
 
     def _here(self, name: str, work: Callable[[], Value], upstream: Iterable[str]) -> Value:
         """In the main thread, where Ctrl-C and the UI's Cancel can reach it."""
@@ -92,7 +92,7 @@ class PrefectRunner(Runner):
         named = step.with_options(name=name, task_run_name=literal)
         # Only drawn, not awaited: Dask would run again whatever a lost worker had finished.
         edges = {"work": {TaskRunResult(id=self.task_runs[each]) for each in upstream}}
-        parameters = {"work": quote(work), "study_text": self.study_text}
+        parameters = {"work": work, "study_text": self.study_text}
         return {"task": named, "parameters": parameters, "dependencies": edges}
 
 
@@ -103,6 +103,17 @@ def _on_worker(stage: Stage, key: str, store: StageStore) -> Output:
             "Install the same versions everywhere, and restart the workers."
         )
     return execute(stage, store)
+
+
+def _from_worker(name: str, future: PrefectFuture[Any]) -> Output:
+    try:
+        result: Output | BaseException = future.result(raise_on_failure=False)
+    except Exception as error:
+        raise LinkfitError(
+            f"Dask could not finish the stage {name} ({type(error).__name__}). The scheduler may "
+            "have stopped, or the workers lack memory or linkfit. See their logs."
+        ) from None
+    return _unless_failed(result)
 
 
 def _unless_failed(result: Value | BaseException) -> Value:

@@ -15,8 +15,8 @@ from linkfit.errors import InputError
 from linkfit.flows.history.gates import change_failures, level_failures
 from linkfit.flows.overrides import Overrides
 from linkfit.flows.report import render_report
-from linkfit.flows.stages.fit import described
 from linkfit.flows.stages.stage import Output
+from linkfit.flows.stages.write_up import described
 from linkfit.flows.study import StudyFile
 from linkfit.flows.withholding import discreet_reason, reason
 from linkfit.storage.hashing import library_versions
@@ -127,7 +127,7 @@ def _provenance(findings: Findings, files: pd.DataFrame) -> dict[str, object]:
         "started_at": findings.started.replace(tzinfo=None),
         "study_text": source.text,
         "note": source.study.note,
-        "settings": source.study.model_dump_json(),
+        "settings": source.study.model_dump_json(by_alias=True),
         "overrides": json.dumps(findings.overrides.given()),
         "input_hashes": json.dumps(dict(zip(files["name"], files["sha256"], strict=True))),
         "seed": source.study.seed,

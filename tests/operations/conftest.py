@@ -6,6 +6,8 @@ from tests.flows.studies import STUDY, TREATMENT, run_direct, write_study
 from tests.operations.helpers import without_charts
 from tests.operations.servers import Serving
 
+TWO_ANALYSES = STUDY + TREATMENT + 'rule = "etsr"\n'
+
 
 @pytest.fixture(autouse=True)
 def _quick_reports():
@@ -15,7 +17,7 @@ def _quick_reports():
 
 @pytest.fixture(scope="session")
 def _run_once(tmp_path_factory):
-    study = write_study(tmp_path_factory.mktemp("original"), STUDY + TREATMENT)
+    study = write_study(tmp_path_factory.mktemp("original"), TWO_ANALYSES)
     with without_charts():
         run_direct(study)
     return study.parent
@@ -34,6 +36,6 @@ def server(tmp_path_factory):
     studies = {}
     for name in ("nightly", "mended"):
         (root / name).mkdir()
-        studies[name] = write_study(root / name, STUDY + TREATMENT)
+        studies[name] = write_study(root / name, TWO_ANALYSES)
     with Serving(root, studies) as serving:
         yield serving

@@ -43,6 +43,8 @@ class Background:
                 stdout=file,
                 stderr=file,
                 start_new_session=True,
+                # A test run that was started in the background ignores Ctrl-C, and so would this.
+                preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
             )
 
     def __enter__(self):

@@ -6,6 +6,7 @@ import shutil
 import signal
 import subprocess
 import sys
+import threading
 from pathlib import Path
 
 import duckdb
@@ -155,6 +156,19 @@ def failing_reads(monkeypatch):
     monkeypatch.setattr(read, "read_table", flaky)
     monkeypatch.setattr(faults, "RETRY_SECONDS", (0, 0, 0))
     return errors
+
+
+def test_ctrl_c_inside_a_duckdb_query_stops_the_run(study, undisturbed, monkeypatch):
+    def endless_query(path, settings):
+        threading.Timer(0.5, os.kill, (os.getpid(), signal.SIGINT)).start()
+        duckdb.connect().sql("SELECT sum(hash(range)) FROM range(1e12::BIGINT)").fetchall()
+
+    monkeypatch.setattr(read, "read_table", endless_query)
+    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
+    done = command("run", study, "--direct")
+    signal.signal(signal.SIGINT, inherited)
+    assert done.code == 130
+    assert "failed" not in done.err
 
 
 def test_passing_faults_are_retried(study, undisturbed, failing_reads):

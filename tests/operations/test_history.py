@@ -14,6 +14,13 @@ from linkfit.storage.spreadsheets import guarded, unguarded
 from tests.flows.studies import COLLINEAR, edit, query, run_direct
 from tests.operations.helpers import command, configure, output_of, rewrite, steps_computed
 
+ALREADY_LINKED = """
+files.linked.path = "linked.csv"
+errors = { block = "site", rate = "rate" }
+analyses = [{ name = "line", model = "linear", formula = "y ~ x" }]
+gates.max_false_share = 0.05
+"""
+
 
 def accepted(database):
     links = query(database, "FROM links WHERE accepted")
@@ -162,6 +169,22 @@ def test_the_exported_data_gives_the_runs_naive_fit_though_the_files_have_gone(s
     )
     assert len(pd.read_csv(tmp_path / "links.csv")) == len(query(database, "FROM links"))
     assert "--overwrite" in command("export", study, tmp_path).err
+
+
+def test_an_already_linked_file_is_exported_with_each_records_rate(tmp_path):
+    rng = np.random.default_rng(0)
+    linked = pd.DataFrame({"x": rng.normal(size=60), "y": rng.normal(size=60)})
+    linked = linked.assign(site=["b", "a", "c"] * 20, rate=[0.8, 0.9, 1.0] * 20)
+    linked.to_csv(tmp_path / "linked.csv", index=False)
+    (study := tmp_path / "study.toml").write_text(ALREADY_LINKED, encoding="utf-8")
+    (failure,) = run_direct(study).failures
+    assert "10.00% of the links" in failure
+    assert command("export", study, tmp_path, "--run", "2", "--format", "parquet").code == 0
+    data = pd.read_parquet(tmp_path / "linked_data.parquet")
+    np.testing.assert_allclose(data[["lambda", "x", "y"]], linked[["rate", "x", "y"]])
+    edit(study, "gates.max_false_share = 0.05", "gates.max_records_change = 0")
+    assert [run_direct(study).status for _ in range(2)] == ["completed"] * 2
+    assert command("diff", study).out.count("No change in") == 4
 
 
 def test_exported_text_cannot_start_a_formula_and_ids_keep_their_zeros(study, tmp_path):

@@ -99,7 +99,7 @@ def test_overrides_are_used_and_recorded_but_do_not_replace_the_latest_results(s
 
 
 def test_overrides_that_repeat_the_study_make_an_ordinary_run(study):
-    assert run_direct(study, analyses=["effect", "pressure"], rule="etsr").status == "completed"
+    assert run_direct(study, analyses=["effect", "pressure"], k=0.5).status == "completed"
 
 
 @pytest.mark.parametrize(

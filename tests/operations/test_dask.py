@@ -1,0 +1,120 @@
+"""A real scheduler and two worker processes on loopback."""
+
+import json
+import shutil
+from contextlib import ExitStack
+from types import SimpleNamespace
+
+import pytest
+
+from tests.flows.studies import linkfit
+from tests.operations.helpers import configure, numbers, output_of
+from tests.operations.servers import Background, eventually, free_port
+
+pytestmark = pytest.mark.slow
+
+# Loaded by each worker. It notes the stages that the worker writes, and can hold or fail one.
+WITNESS = """
+import errno, os, time
+from pathlib import Path
+from linkfit.storage import stage_store
+
+publish = stage_store.publish
+
+def told(order):
+    given = Path(order).exists()
+    Path(order).unlink(missing_ok=True)
+    return given
+
+def witnessed(draft, destination):
+    hold, fail = told("hold " + destination.name), told("fail " + destination.name)
+    with open("written", "a") as file:
+        print(os.getpid(), destination.name, file=file)
+    if hold:
+        time.sleep(3600)
+    if fail:
+        raise OSError(errno.ESTALE, "Stale file handle")
+    publish(draft, destination)
+
+stage_store.publish = witnessed
+"""
+
+
+@pytest.fixture(scope="module")
+def cluster(tmp_path_factory):
+    root, port = tmp_path_factory.mktemp("dask"), free_port()
+    (root / "witness.py").write_text(WITNESS, encoding="utf-8")
+    address, local = f"tcp://127.0.0.1:{port}", ["--host", "127.0.0.1", "--no-dashboard"]
+    local += ["--dashboard-address", "127.0.0.1:0"]
+    work = ["worker", address, "--nthreads", 1, "--no-nanny", "--preload", "witness.py"]
+    with ExitStack() as stack:
+
+        def start(name, *arguments):
+            process = Background(
+                root / name, "dask", *arguments, *local, PREFECT_HOME=root / "home"
+            )
+            return stack.enter_context(process)
+
+        start("scheduler.log", "scheduler", "--port", port)
+        workers = [start(f"worker-{n}.log", *work) for n in range(2)]
+        for worker in workers:
+            worker.wait_to_say("Registered to")
+        yield SimpleNamespace(root=root, address=address, workers=workers)
+
+
+@pytest.fixture
+def one_machine(study, cluster):
+    """The numbers of the study's run without Dask. The study then names the cluster."""
+    output = output_of(study)
+    configure(study, f'dask = {{ scheduler = "{cluster.address}", partitions = 6 }}')
+    shutil.rmtree(output.stages.root)
+    (cluster.root / "written").write_text("", encoding="utf-8")
+    return numbers(output.database(output.latest_good()))
+
+
+def writers(cluster, key):
+    lines = map(str.split, (cluster.root / "written").read_text(encoding="utf-8").splitlines())
+    return [int(pid) for pid, written in lines if written == key]
+
+
+def test_two_workers_share_the_work_and_give_one_machines_numbers(
+    server, cluster, study, one_machine
+):
+    done = linkfit("run", study, "--json", **server.environment)
+    assert done.returncode == 0, done.stderr
+    run = json.loads(done.stdout)
+    assert numbers(run["database"]) == one_machine
+    keys = output_of(study).stage_keys(run["run_id"])
+    for fanned_out in ("compare", "fit"):
+        stages = [key for name, key in keys.items() if name.startswith(fanned_out)]
+        shared_by = {pid for key in stages for pid in writers(cluster, key)}
+        assert shared_by == {worker.process.pid for worker in cluster.workers}
+    (recorded,) = server.ask("/flow_runs/filter", {"sort": "END_TIME_DESC", "limit": 1})
+    assert set(server.task_states(recorded["id"])) == {*run["stages"], "publish"}
+
+
+def test_a_killed_worker_and_a_passing_fault_change_no_number(
+    server, cluster, study, one_machine, tmp_path
+):
+    output = output_of(study)
+    rehearsal = json.loads(linkfit("run", study, "--direct", "--json").stdout)["run_id"]
+    key = output.stage_keys(rehearsal)["compare cohort with registry, part 4 of 6"]
+    (cluster.root / f"hold {key}").touch()
+    (cluster.root / f"fail {output.stage_keys(rehearsal)['read cohort']}").touch()
+    arguments = "linkfit", "run", study, "--recompute-from", "read"
+    with Background(tmp_path / "run.log", *arguments, **server.environment) as run:
+        eventually(lambda: writers(cluster, key) or run.process.poll() is not None)
+        assert writers(cluster, key), run.said
+        (victim,) = (
+            each for each in cluster.workers if [each.process.pid] == writers(cluster, key)
+        )
+        victim.kill()
+        assert run.exit_code() == 0, run.said
+    assert len(set(writers(cluster, key))) == 2
+    assert output.latest_good() != rehearsal
+    assert numbers(output.database(output.latest_good())) == one_machine
+    (recorded,) = server.ask("/flow_runs/filter", {"sort": "END_TIME_DESC", "limit": 1})
+    server.task_states(recorded["id"])
+    tasks = {task["name"]: task for task in server.of_run("task_runs", recorded["id"])}
+    assert {task["state_name"] for task in tasks.values()} == {"Completed"}
+    assert tasks["read cohort"]["run_count"] == 2
