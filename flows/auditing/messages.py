@@ -27,7 +27,7 @@ def about_draw(subject: Subject, drawn: Draw | None) -> str:
 def about_merge(merge: Merge) -> str:
     return (
         f"Added {merge.added:,} labels to {merge.subject.audit_file} "
-        f"({merge.repeated:,} were there already, and {merge.blank:,} rows are blank)."
+        f"(there already: {merge.repeated:,}; left blank: {merge.blank:,})."
     )
 
 

@@ -119,6 +119,22 @@ class Compared:
     rows: pd.DataFrame
     analyses: list[str]
 
+    @property
+    def differences(self) -> pd.DataFrame:
+        """A number's mean, or each level's share."""
+        return self.rows[~self._is_range]
+
+    @property
+    def ranges(self) -> pd.DataFrame:
+        """A number's parts, which have only a link rate."""
+        return self.rows[self._is_range]
+
+    @property
+    def _is_range(self) -> pd.Series:
+        means = self.rows[["linked_mean", "unlinked_mean"]]
+        numeric = self.rows["level"].isna().any()
+        return self.rows["level"].notna() & means.isna().all(axis=1) & numeric
+
 
 @dataclass(frozen=True)
 class Contents:
@@ -144,6 +160,14 @@ class Contents:
     @property
     def varied(self) -> list[Analysis]:
         return [each for each in self.analyses if not each.sensitivity.empty]
+
+    @property
+    def pools(self) -> dict[str, list[Analysis]]:
+        """Each description of pools, and the analyses that it is true of."""
+        described: dict[str, list[Analysis]] = {}
+        for analysis in (each for each in self.fitted if each.facts["pools"]):
+            described.setdefault(analysis.facts["pools"], []).append(analysis)
+        return described
 
     def warnings_of(self, stage: str) -> list[Row]:
         return [warning for warning in self.warnings if stage in (warning["stages"] or [])]

@@ -95,8 +95,8 @@ def about_analysis(analysis: Analysis) -> str:
         f"{distance if is_known(row['shift']) else ''}.",
     ]
     if (name := wording.ratio_name(model, [term])) and wording.is_effect(model, term):
-        as_ratio = ratio(row["estimate"], row["ci_low"], row["ci_high"])
-        sentences.append(f"The adjusted {name.lower()} is {as_ratio}.")
+        value, bounds = ratio(row["estimate"], row["ci_low"], row["ci_high"])
+        sentences.append(f"The adjusted {name.lower()} is {value} ({bounds}).")
     return " ".join(sentences)
 
 

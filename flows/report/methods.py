@@ -39,8 +39,8 @@ def methods_text(contents: Contents) -> MethodsText:
     if not linking and not contents.blocks.empty:
         (_, first), *_ = findings.error_blocks(contents.blocks)
         linking = [[findings.about_blocks(contents.blocks), *_rates(first)]]
-    parts = [*linking, [*_analyses(contents), *_closing(contents)]]
-    paragraphs = [" ".join(sentences) for sentences in parts]
+    parts = [*linking, [*_models(contents)], [*_methods(contents), *_closing(contents)]]
+    paragraphs = [" ".join(sentences) for sentences in parts if sentences]
     cited = [full for short, full in REFERENCES.items() if short in " ".join(paragraphs)]
     return MethodsText(paragraphs, cited)
 
@@ -84,8 +84,8 @@ def _scoring(linkage: Linkage, settings: Row) -> Iterator[str]:
 def _rates(blocks: pd.DataFrame) -> Iterator[str]:
     if audited := blocks["audited"].sum():
         false = blocks["found_false"].sum(min_count=1)
-        found = f", and {count(false)} of them were labelled false" if is_known(false) else ""
-        yield f"{count(audited)} links were audited{found}."
+        found = f" and labelled {count(false)} false" if is_known(false) else ""
+        yield f"The audit covered {count(audited)} links{found}."
     else:
         yield "No audit labels were used."
     sources = blocks["source"][blocks["source"].isin(list(RATE_SOURCES))].value_counts(sort=False)
@@ -97,17 +97,25 @@ def _rates(blocks: pd.DataFrame) -> Iterator[str]:
         yield f"The probability that a link is correct (λ) was {', or '.join(ways)}."
 
 
-def _analyses(contents: Contents) -> Iterator[str]:
-    """Analyses that share a method are described together."""
-    by_method: dict[tuple[str, ...], list[Analysis]] = {}
+def _models(contents: Contents) -> Iterator[str]:
     for analysis in contents.fitted:
         if analysis.method:
-            settings = contents.settings("analyses", "name", analysis.name)
-            yield from _model(analysis, settings)
-            by_method.setdefault(tuple(_method(analysis)), []).append(analysis)
-    for (used, *rest), analyses in by_method.items():
-        yield f"For {listed(each.name for each in analyses)}, we used {used}"
+            yield from _model(analysis, contents.settings("analyses", "name", analysis.name))
+
+
+def _methods(contents: Contents) -> Iterator[str]:
+    """Analyses that share a method, or their pools, are described together."""
+    by_method: dict[tuple[str, ...], list[str]] = {}
+    for analysis in contents.fitted:
+        if analysis.method:
+            by_method.setdefault(tuple(_method(analysis)), []).append(analysis.name)
+    for (used, *rest), names in by_method.items():
+        yield f"For {listed(names)}, we used {used}"
         yield from rest
+    for pools, analyses in contents.pools.items():
+        # Pools are also recorded where they served only an estimate shown beside the quoted one.
+        if names := [each.name for each in analyses if each.method in ("pool", "mixture")]:
+            yield f"In {listed(names)}: {pools[0].lower()}{pools[1:]}"
 
 
 def _model(analysis: Analysis, settings: Row) -> Iterator[str]:
@@ -149,8 +157,6 @@ def _method(analysis: Analysis) -> Iterator[str]:
     )
     cited = f" ({source})" if source else ""
     yield f"{method.phrase}{cited}{f', which {method.does}' if method.does else ''}."
-    if analysis.facts["pools"] and analysis.method in ("pool", "mixture"):
-        yield analysis.facts["pools"]
     if analysis.headline["lambda_share"].notna().any():
         yield "Its intervals include the uncertainty in λ."
     elif method.source == WORTMAN:

@@ -53,14 +53,14 @@ def interval(low: float, high: float, std_error: float | None = None) -> str:
     return f"{number(low, std_error)} to {number(high, std_error)}"
 
 
-def ratio(estimate: float, low: float, high: float) -> str:
-    """A coefficient on a log scale as a ratio, with its interval."""
+def ratio(estimate: float, low: float, high: float) -> tuple[str, str]:
+    """A coefficient on a log scale as a ratio, and its interval."""
     if not all(is_known(log) and abs(log) < LARGEST_LOG for log in (estimate, low, high)):
-        return DASH
+        return DASH, DASH
     value, lowest, highest = map(math.exp, (estimate, low, high))
     # Two digits of the lower margin, which is the shorter one.
     margin = min(value - lowest, lowest)
-    return f"{number(value, margin)} ({interval(lowest, highest, margin)})"
+    return number(value, margin), interval(lowest, highest, margin)
 
 
 def p_value(value: float) -> str:

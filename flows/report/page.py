@@ -26,9 +26,9 @@ SECTIONS = (
     Section("records", "Where the records went"),
     Section("estimates", "Naive and adjusted estimates", lambda run: bool(run.fitted)),
     Section("quality", "Link quality", lambda run: bool(run.linkages) or not run.blocks.empty),
-    Section("missed", "Linked against unlinked records", lambda run: bool(run.linkages)),
+    Section("missed", "Linked against unlinked", lambda run: bool(run.linkages)),
     Section("thresholds", "Threshold path and balance", lambda run: bool(run.subclassified)),
-    Section("sensitivity", "Sensitivity to the false-link rate", lambda run: bool(run.varied)),
+    Section("sensitivity", "Sensitivity", lambda run: bool(run.varied)),
     Section("methods", "Methods, for a paper"),
     Section("provenance", "Provenance"),
 )

@@ -9,7 +9,7 @@ from playwright.sync_api import sync_playwright
 from scipy.stats import spearmanr
 from typer.testing import CliRunner
 
-from linkfit.errors import InputError
+from linkfit.errors import InputError, LinkfitError
 from linkfit.flows.auditing import labels
 from linkfit.flows.auditing.review import compared
 from linkfit.flows.cli import app
@@ -225,7 +225,7 @@ def test_a_failed_write_leaves_the_audit_file_as_it_was(links, monkeypatch):
     merge(draw().assign(correct="same"))
     before, sheet = AUDIT_FILE.read_bytes(), draw().assign(correct="same")
     monkeypatch.setattr(labels, "write_csv", full_disk)
-    with pytest.raises(OSError, match="No space"):
+    with pytest.raises(LinkfitError, match="No space"):
         merge(sheet)
     assert AUDIT_FILE.read_bytes() == before
 

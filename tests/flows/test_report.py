@@ -97,7 +97,7 @@ def test_a_run_with_no_links_and_a_failed_analysis_says_so(tmp_path):
 def test_an_unknown_method_and_a_missing_standard_error_are_still_shown(tmp_path):
     tables = prelinked_tables()
     tables["estimates"] = estimates("pressure", "novel", ("novel", "bmi", 2.0, np.nan))
-    assert ["bmi", "novel", "2.00", "–", "–", "–", "–"] in render(tmp_path, tables).rows
+    assert ["bmi", "novel", "2.00", "–", "–", "–"] in render(tmp_path, tables).rows
 
 
 def test_every_method_is_explained():
@@ -125,7 +125,7 @@ def test_a_coefficient_on_a_log_scale_has_its_ratio_beside_it(tmp_path, model, t
     rows = [("pool", "Intercept", -1, 0.5), ("pool", term, np.log(2), np.log(1.25) / 2)]
     tables["estimates"] = estimates("pressure", "pool", *rows)
     header, intercept, slope = render(tmp_path, tables).rows[-5:-2]
-    assert (header[4], intercept[4], slope[4]) == (name, "–", "2.00 (1.60 to 2.50)")
+    assert (header[4], intercept[4], *slope[4:6]) == (name, "–", "2.00", "1.60 to 2.50")
 
 
 def test_a_tables_test_of_association_is_shown(tmp_path):
@@ -173,7 +173,7 @@ def test_link_quality_against_the_truth_is_shown(page):
 def test_a_variable_that_analyses_share_is_compared_once(page):
     mean = ["age", "pressure, programme", "Mean", "0.31", "51.2", "47.0", "1,200", "66.7%"]
     assert page.rows.count(mean) == 1
-    assert ["18 to 50", "600", "60.0%"] in page.rows
+    assert ["age", "pressure, programme", "60.0%", "18 to 50 (600)"] in page.rows
     assert "not counted as event-free" in page.text
 
 
@@ -201,7 +201,7 @@ def test_a_mark_lies_where_its_value_does_on_the_axis():
     [
         "The 1,200 records of cohort were linked to the 2,000 of registry on last_name and birth_d",
         "The 800 links with a probability above 0.5 were accepted (66.7% of cohort).",
-        "100 links were audited, and 9 of them were labelled false.",
+        "The audit covered 100 links and labelled 9 false.",
         "(4 propensity score subclasses; regression adjustment within them; k = 0.5)",
         "For programme, we used the estimate-tethered stopping rule (Wortman and Reiter, 2018)",
         "Its intervals allow neither for false links nor for the choice of threshold.",
@@ -233,7 +233,7 @@ def test_the_methods_text_claims_nothing_that_the_run_did_not_do(tmp_path):
     text = render(tmp_path, tables).text.split("Written from this run")[1]
     assert "The share of false links is taken to be 10.0%." in text
     assert "treats every link as correct" in text
-    for claim in ("Fellegi", "were audited", "uncertainty in λ", "sensitivity", "Unlinked"):
+    for claim in ("Fellegi", "audit covered", "uncertainty in λ", "sensitivity", "Unlinked"):
         assert claim not in text
 
 
