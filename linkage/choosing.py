@@ -3,27 +3,21 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from linkfit.linkage.blocking.lost import lost_share
-from linkfit.linkage.blocking.rules import make_part
+from linkfit.linkage.blocking.lost import lost_pairs
 from linkfit.linkage.doubts import metric_warnings, model_warnings
 from linkfit.linkage.duplicates import count_duplicates
-from linkfit.linkage.encoding import NO_VALUE, Encoded
 from linkfit.linkage.fields import SIDES, Floats
-from linkfit.linkage.keys import Key
 from linkfit.linkage.model import saved, training
 from linkfit.linkage.model.matching import assign
 from linkfit.linkage.model.odds import Model
 from linkfit.linkage.pairs import Pairs
 from linkfit.linkage.preparing import Prepared, error_sources, in_threads
 from linkfit.linkage.result import Linkage
-from linkfit.linkage.scoring import LEAST_PROBABILITY, SCORINGS, Scoring
-
-PAIRS_FOR_LOSSES, MOST_FIELDS_FOR_LOSSES = 100_000, 8
+from linkfit.linkage.scoring import SCORINGS, Scoring
 
 
 @dataclass(frozen=True)
@@ -56,7 +50,7 @@ def choose_links(
         exact=prepared.records.all_equal(left, right),
     )
     links.attrs["compare"] = prepared.settings.right_kinds()
-    metrics = _losses(prepared, weighed) | {
+    metrics = _losses(prepared, model, pairs.where(probabilities > 0.5)) | {
         f"duplicates_{name}": count_duplicates(model, side, prepared.suspects[side], pairs, ratios)
         for side, name in SIDES.items()
     }
@@ -98,37 +92,9 @@ def _train(prepared: Prepared, scoring: Scoring, batches: Iterable[Pairs]) -> tu
     return training.fit(model, pairs.take(rows)), pairs.where(kept)
 
 
-def _losses(prepared: Prepared, weighed: Weighed) -> dict[str, float]:
-    records, rules = prepared.records, prepared.facts.rules
-    if prepared.facts.given_pairs:
+def _losses(prepared: Prepared, model: Model, links: Pairs) -> dict[str, float]:
+    facts = prepared.facts
+    if facts.given_pairs:
         return {}
-    likely = np.flatnonzero(weighed.probabilities >= LEAST_PROBABILITY)[:PAIRS_FOR_LOSSES]
-    rows = {"l": weighed.pairs.left[likely], "r": weighed.pairs.right[likely]}
-    encoded = [
-        Encoded(
-            field,
-            values["text"].combine_chunks(),
-            {side: records.codes[side][field.index][rows[side]] for side in SIDES},
-            [],
-        )
-        for field, values in zip(records.fields, records.values, strict=True)
-    ]
-    keys = list(dict.fromkeys(key for rule in rules for key in rule))
-    blocked = {key.column for key in keys}
-    others = [Key(field.left) for field in records.fields if field.left not in blocked]
-    keys += others[: max(MOST_FIELDS_FOR_LOSSES - len(blocked), 0)]
-    parts, sources = [make_part(key, encoded) for key in keys], error_sources(records.implied_by)
-    passes = [
-        (np.abs(part.codes["l"] - part.codes["r"]) <= part.reach)
-        & (np.minimum(part.codes["l"], part.codes["r"]) != NO_VALUE)
-        for part in parts
-    ]
-    share = lost_share(
-        np.array(passes),
-        [sources[part.field] for part in parts],
-        [[keys.index(key) for key in rule] for rule in rules],
-        weighed.probabilities[likely],
-    )
-    found = float(weighed.probabilities.sum())
-    unlinked = max(records.size("l") - found, 0)
-    return {} if share is None else {"lost_to_blocking": min(share * found, unlinked)}
+    lost = lost_pairs(model, facts.rules, error_sources(facts.implied_by), links)
+    return {} if lost is None else {"lost_to_blocking": lost}

@@ -11,8 +11,6 @@ from typing import NamedTuple
 from linkfit.linkage import cleaning
 
 JARO_WINKLER = "jaro_winkler_similarity({l}_text, {r}_text)"
-# No fewer than the characters that two values have in common, at a tenth of a measure's cost.
-SHARED = "(bit_count({l}_letters & {r}_letters) + {l}_spare)"
 LONGER = "greatest({l}_length, {r}_length)"
 EARTH_RADIUS_KM = 6371
 
@@ -33,8 +31,6 @@ class Scale:
     allows: Callable[[float], bool]
     allowed: str
     higher_is_closer: bool = False
-    # A cheap test that every pair within the loosest threshold passes.
-    within_reach: Callable[[float], str] = lambda cut: "true"
 
     def cuts(self, thresholds: Sequence[float] | None) -> list[float]:
         given = self.defaults if thresholds is None else thresholds
@@ -51,6 +47,8 @@ class Comparator:
     # How a value must look, where `clean` can fail to read one.
     expects: str = ""
     features: tuple[str, ...] = ()
+    # The test in screening.py that spares most pairs the comparison.
+    screen: str = ""
     scale: Scale | None = None
     # Tried after the scale's levels.
     fixed_levels: tuple[Level, ...] = ()
@@ -75,21 +73,6 @@ def _distance(label: str, measure: str, defaults: tuple[float, ...]) -> Scale:
     return Scale(measure, level, defaults, allows=lambda cut: cut > 0, allowed="above 0")
 
 
-def _jaro_winkler_reach(cut: float) -> str:
-    """Jaro is at most (m/|a| + m/|b| + 1) / 3. A common prefix closes up to 0.4 of the rest."""
-    with_prefix = min(cut, max(0.7, (cut - 0.4) / 0.6))
-    loose, strict = (f"{3 * jaro - 1.001:.4f}::FLOAT" for jaro in (with_prefix, cut))
-    most = SHARED + " * ({l}_per_letter + {r}_per_letter)"
-    return f"{most} >= CASE WHEN {{l}}_initial = {{r}}_initial THEN {loose} ELSE {strict} END"
-
-
-def _edit_reach(cut: float) -> str:
-    """One edit leaves the first two or the last two characters of five alone."""
-    one = f"({{l}}_head = {{r}}_head OR {{l}}_tail = {{r}}_tail OR {LONGER} < 5)"
-    several = f"{LONGER} >= 6" if cut > 1 else "false"
-    return f"CASE WHEN {one} OR {several} THEN {SHARED} >= {LONGER} - {int(cut)} ELSE false END"
-
-
 def _from_recordlinkage(label: str, function: str, defaults: tuple[float, ...]) -> Comparator:
     scale = _similarity(label, function + "({l}_text, {r}_text)", defaults)
     return Comparator(cleaning.words, scale=scale, borrowed=function)
@@ -98,12 +81,10 @@ def _from_recordlinkage(label: str, function: str, defaults: tuple[float, ...]) 
 NAME = Comparator(
     cleaning.letters_and_digits,
     features=("letters", "sound"),
-    scale=replace(
-        _similarity("Jaro-Winkler", JARO_WINKLER, (0.94, 0.88, 0.8)),
-        within_reach=_jaro_winkler_reach,
-    ),
+    screen="name",
+    scale=_similarity("Jaro-Winkler", JARO_WINKLER, (0.94, 0.88, 0.8)),
     fixed_levels=(
-        Level("initial", "{l}_initial = {r}_initial AND least({l}_length, {r}_length) = 1"),
+        Level("initial", "{l}_initial = {r}_initial AND ({l}_length = 1 OR {r}_length = 1)"),
         Level("sounds alike", "{l}_sound = {r}_sound"),
     ),
     classic_agreement="{l}_code = {r}_code OR " + JARO_WINKLER + " > 0.95",
@@ -113,16 +94,13 @@ DATE = Comparator(
     cleaning.iso_date,
     expects="dates with the year first, such as 1950-03-27",
     features=("date",),
+    screen="date",
     fixed_levels=(
         Level(
             "day and month swapped",
             "{l}_year = {r}_year AND {l}_month = {r}_day AND {l}_day = {r}_month",
         ),
-        Level(
-            "one digit off",
-            "CASE WHEN {l}_year = {r}_year OR ({l}_month = {r}_month AND {l}_day = {r}_day) "
-            "THEN hamming({l}_text, {r}_text) = 1 ELSE false END",
-        ),
+        Level("one digit off", "hamming({l}_text, {r}_text) = 1"),
         Level("within 3 days", "abs({l}_days - {r}_days) <= 3"),
         Level(
             "day or month differs",
@@ -136,6 +114,7 @@ DATE = Comparator(
 CODE = Comparator(
     cleaning.letters_and_digits,
     features=("letters", "ends"),
+    screen="code",
     scale=Scale(
         "damerau_levenshtein({l}_text, {r}_text)",
         # Two edits in four digits are no sign of closeness.
@@ -146,13 +125,13 @@ CODE = Comparator(
         defaults=(1, 2),
         allows=lambda cut: 1 <= cut <= 1000 and cut.is_integer(),
         allowed="whole numbers of edits, 1 or more",
-        within_reach=_edit_reach,
     ),
 )
 
 POSTCODE = replace(
     CODE,
     features=(*CODE.features, "area"),
+    screen="postcode",
     fixed_levels=(Level("same first 3 characters", "{l}_area = {r}_area"),),
 )
 
@@ -160,6 +139,7 @@ NUMBER = Comparator(
     cleaning.decimal_number,
     expects="numbers, such as 1950 or 72.5",
     features=("number",),
+    screen="number",
     scale=_distance("difference ≤ {cut:g}", "abs({l}_number - {r}_number)", (1,)),
 )
 
@@ -185,8 +165,10 @@ COMPARATORS = {
     "geo": GEO,
     "qgram": _from_recordlinkage("q-gram", "qgram_similarity", (0.8, 0.6)),
     "cosine": _from_recordlinkage("cosine", "cosine_similarity", (0.85, 0.65)),
-    "smith_waterman": _from_recordlinkage(
-        "Smith-Waterman", "smith_waterman_similarity", (0.8, 0.6)
+    "smith_waterman": replace(
+        _from_recordlinkage("Smith-Waterman", "smith_waterman_similarity", (0.8, 0.6)),
+        features=("letters",),
+        screen="alignment",
     ),
 }
 

@@ -1,8 +1,9 @@
-"""The SQL that turns pairs of records into packed patterns of levels, and its execution."""
+"""Turn pairs of records into packed patterns of levels."""
 
 import os
 from collections.abc import Sequence
 from functools import lru_cache
+from typing import Any
 
 import duckdb
 import numpy as np
@@ -10,12 +11,14 @@ import pyarrow as pa
 
 from linkfit.errors import InputError
 from linkfit.linkage.features import borrowed_measure
-from linkfit.linkage.fields import EQUAL, MISSING, SWAPPED, Field, Integers
+from linkfit.linkage.fields import EQUAL, SWAPPED, Field, Integers
 from linkfit.linkage.pairs import Pairs
 from linkfit.linkage.records import Records
+from linkfit.linkage.screening import feature_rows, screen
 from linkfit.linkage.settings import LinkSettings
 
-EITHER_MISSING = "({l}_code | {r}_code) < 0"
+# Few enough to stay in the processor's cache, and to bound memory.
+SCREENED_AT_ONCE, COMPARED_AT_ONCE = 1 << 16, 1 << 18
 
 
 def thread_count(settings: LinkSettings) -> int:
@@ -24,44 +27,82 @@ def thread_count(settings: LinkSettings) -> int:
 
 
 class Comparer:
-    """Compares pairs in DuckDB. Several threads may call it at once, a query each."""
+    """Joins and compares pairs in DuckDB. Several threads may call it at once, a query each."""
 
     def __init__(self, records: Records, settings: LinkSettings, extra_sql: str = "") -> None:
-        self._records = records
-        self._sql = _patterns_sql(records.fields, records.implied_by, extra_sql)
+        self._records, self._compare_all = records, bool(extra_sql)
+        self._features = list(map(feature_rows, records.values))
+        self._sql = _levels_sql(records.fields, extra_sql)
         borrowed = frozenset(field.comparator.borrowed for field in records.fields) - {""}
         self._database = _database(settings.memory_limit, borrowed, os.getpid())
 
-    def listed(self, left: Integers, right: Integers, sides: str = "lr") -> Pairs:
-        """Compare these pairs of rows. `sides` is "ll" or "rr" for pairs within one file."""
-        columns = self._columns(sides[0], left, "l") | self._columns(sides[1], right, "r")
-        return self._run("pairs", {"pairs": pa.table(columns)})
-
     def joined(self, left: Integers, right: Integers, keys: dict[str, list[Integers]]) -> Pairs:
         """Compare those pairs of these rows that share the last of the keys, and no other."""
-        tables = {}
-        for side, rows in (("l", left), ("r", right)):
-            named = {f"{side}_key{at}": key[rows] for at, key in enumerate(keys[side])}
-            tables[f"{side}_records"] = pa.table(self._columns(side, rows, side) | named)
+        tables = {
+            side: {"row": rows.astype(np.int32)}
+            | {f"key{n}": k[rows] for n, k in enumerate(keys[side])}
+            for side, rows in (("l", left), ("r", right))
+        }
         last = len(keys["l"]) - 1
-        tests = [f"l_key{at} {'=' if at == last else '<>'} r_key{at}" for at in range(last + 1)]
-        return self._run(f"l_records JOIN r_records ON {' AND '.join(tests)}", tables)
+        tests = [f"l.key{at} {'=' if at == last else '<>'} r.key{at}" for at in range(last + 1)]
+        query = f"SELECT l.row, r.row FROM l JOIN r ON {' AND '.join(tests)}"
+        return self.listed(*self._run(query, tables))
 
-    def _columns(self, side: str, rows: Integers, prefix: str) -> dict[str, pa.Array]:
-        columns = self._records.columns(side, rows, prefix, self._sql)
-        return {f"{prefix}_row": rows.astype(np.int32), **columns}
+    def listed(self, left: Integers, right: Integers, sides: str = "lr") -> Pairs:
+        """Compare these pairs of rows. `sides` is "ll" or "rr" for pairs within one file."""
+        fields = self._records.fields
+        levels = np.zeros((len(fields), len(left)), dtype=np.int8)
+        close, extra = np.zeros(levels.shape, dtype=bool), [np.zeros(0, dtype=np.int8)]
+        for start in range(0, len(left), SCREENED_AT_ONCE):
+            some = slice(start, start + SCREENED_AT_ONCE)
+            codes = self._codes(sides[0], left[some]), self._codes(sides[1], right[some])
+            levels[:, some], close[:, some] = screen(fields, self._features, *codes)
+        doubtful = (
+            np.flatnonzero(close.any(axis=0)) if not self._compare_all else np.arange(len(left))
+        )
+        for start in range(0, len(doubtful), COMPARED_AT_ONCE):
+            rows = doubtful[start : start + COMPARED_AT_ONCE]
+            columns = {f"close{at}": flags[rows] for at, flags in enumerate(close)}
+            columns |= self._records.columns(sides[0], left[rows], "l", self._sql)
+            columns |= self._records.columns(sides[1], right[rows], "r", self._sql)
+            *exact, scores = self._run(self._sql, {"pairs": columns})
+            levels[:, rows] = np.where(close[:, rows], exact, levels[:, rows])
+            extra.append(scores)
+        return Pairs(
+            left.astype(np.int32, copy=False),
+            right.astype(np.int32, copy=False),
+            self._packed(levels),
+            np.concatenate(extra) if self._compare_all else np.zeros(len(left), dtype=np.int8),
+        )
 
-    def _run(self, source: str, tables: dict[str, pa.Table]) -> Pairs:
+    def _codes(self, side: str, rows: Integers) -> list[Integers]:
+        positions = rows.astype(np.intp)
+        return [codes.take(positions) for codes in self._records.codes[side]]
+
+    def _packed(self, levels: Integers) -> Integers:
+        """A field counts as missing where another has already said what it would."""
+        fields = self._records.fields
+        narrowest = np.min_scalar_type(-(1 << sum(field.bits for field in fields)))
+        patterns = np.zeros(levels.shape[1], dtype=narrowest)
+        for field, finer in zip(fields, self._records.implied_by, strict=True):
+            said = [(levels[at] >= EQUAL) & (levels[at] < fields[at].different) for at in finer]
+            said += [levels[f.index] == SWAPPED for f in fields if f.swaps_with == field.index]
+            level = levels[field.index] * ~np.any(said, axis=0) if said else levels[field.index]
+            patterns |= np.left_shift(level, field.shift, dtype=narrowest)
+        return patterns.astype(np.int64)
+
+    def _run(self, query: str, tables: dict[str, dict[str, Any]]) -> list[Any]:
+        """With one thread to a query, DuckDB keeps the rows of a table in order."""
         with self._database.cursor() as cursor:
-            for name, table in tables.items():
-                cursor.register(name, table)
-            query = f"WITH candidates AS (SELECT * FROM {source}), {self._sql}"
+            for name, columns in tables.items():
+                cursor.register(name, pa.table(columns))
             try:
-                return Pairs.from_arrow(cursor.sql(query).to_arrow_table())
+                found = cursor.sql(query).to_arrow_table()
             except duckdb.OutOfMemoryException:
                 raise InputError(
                     "memory_limit: too little to compare these files. Raise it, or lower `threads`."
                 ) from None
+        return [column.to_numpy() for column in found.columns]
 
 
 @lru_cache(maxsize=4)
@@ -83,41 +124,22 @@ def _database(
     )
     for name in borrowed:
         measure = borrowed_measure(name)
-        database.create_function(name, measure, ["VARCHAR", "VARCHAR"], "DOUBLE", type="arrow")
+        database.create_function(name, measure, ["varchar", "varchar"], "double", type="arrow")
     return database
 
 
-def _patterns_sql(fields: Sequence[Field], implied_by: Sequence[Sequence[int]], extra: str) -> str:
-    measures = "".join(f", {_measure_sql(f)} AS m{f.index}" for f in fields if f.cuts)
-    levels = ", ".join(f"{_level_sql(field)} AS level{field.index}" for field in fields)
-    pattern = " | ".join(_packed_sql(field, fields, implied_by[field.index]) for field in fields)
-    return f"""
-        measured AS (SELECT *{measures} FROM candidates),
-        levelled AS (SELECT *, {levels} FROM measured)
-        SELECT l_row, r_row, {pattern} AS pattern{extra and f", {extra} AS extra"} FROM levelled
-    """
-
-
-def _measure_sql(field: Field) -> str:
-    scale = field.comparator.scale
-    assert scale
-    return field.sql(
-        f"CASE WHEN {{l}}_code = {{r}}_code OR {EITHER_MISSING} THEN NULL "
-        f"WHEN {scale.within_reach(field.cuts[-1])} THEN {scale.measure} END"
+def _levels_sql(fields: Sequence[Field], extra: str) -> str:
+    """Each field's level where the screen found it close, and then the `extra` column."""
+    measures = "".join(
+        f", CASE WHEN close{f.index} THEN {f.sql(scale.measure)} END AS m{f.index}"
+        for f in fields
+        if (scale := f.comparator.scale) and f.cuts
     )
+    levels = ", ".join(map(_level_sql, fields))
+    return f"SELECT {levels}, {extra or 'false'} FROM (SELECT *{measures} FROM pairs)"
 
 
 def _level_sql(field: Field) -> str:
-    conditions = [EITHER_MISSING, "{l}_code = {r}_code", *(n.condition for n in field.near_levels)]
-    cases = " ".join(f"WHEN {when} THEN {level}" for level, when in enumerate(conditions))
-    return field.sql(f"CASE {cases} ELSE {field.different} END")
-
-
-def _packed_sql(field: Field, fields: Sequence[Field], finer: Sequence[int]) -> str:
-    """A field's level, unless another field has already said it."""
-    said = [f"level{at} BETWEEN {EQUAL} AND {fields[at].different - 1}" for at in finer]
-    said += [f"level{f.index} = {SWAPPED}" for f in fields if f.swaps_with == field.index]
-    level = f"level{field.index}"
-    if said:
-        level = f"CASE WHEN {' OR '.join(said)} THEN {MISSING} ELSE {level} END"
-    return f"(({level})::BIGINT * {1 << field.shift})"
+    near = (f"WHEN {n.condition} THEN {at}" for at, n in enumerate(field.near_levels, EQUAL + 1))
+    cases = f"WHEN NOT close{field.index} THEN 0 {field.sql(' '.join(near))}"
+    return f"CASE {cases} ELSE {field.different} END"

@@ -16,8 +16,8 @@ def model_warnings(model: Model, link_probabilities: Floats) -> list[str]:
         ]
     if model.matches < FEWEST_MATCHES_TO_JUDGE and not model.frozen:
         return [
-            f"Only about {model.matches:,.0f} records seem to have a partner, too few to learn "
-            "error rates from. The probabilities are rough, so check the links by eye."
+            f"Fewer than {FEWEST_MATCHES_TO_JUDGE} records seem to have a partner, too few to "
+            "learn error rates from. The probabilities are rough, so check the links by eye."
         ]
     differ = {
         f.left: model.layout.of_field(model.errors.pooled, f)[-1] for f in model.layout.fields

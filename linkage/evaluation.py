@@ -44,7 +44,7 @@ class Evaluation:
             f"Precision {self.precision:.4f}, recall {self.recall:.4f}, F1 {self.f1:.4f}, of "
             f"{self.true_pairs:,} true pairs. {self.false_links:,} links are false, and "
             f"{self.expected_false:,.1f} were expected to be.\n"
-            + self.calibration.round(4).to_string(index=False)
+            f"{self.calibration.round(4).to_string(index=False)}"
         )
 
 

@@ -14,9 +14,8 @@ Features = dict[str, Any]
 
 def phonetic(values: pa.Array) -> pa.Array:
     """Metaphone keys. A value in another script, or with digits, is its own key."""
-    texts = values.to_pylist()
-    keys = [(t.isascii() and t.isalpha() and jellyfish.metaphone(t)) or t for t in texts]
-    return pa.array(keys, pa.string())
+    keys = pa.array(list(map(jellyfish.metaphone, values.to_pylist())), pa.string())
+    return pc.if_else(pc.and_(pc.ascii_is_alpha(values), pc.not_equal(keys, "")), keys, values)
 
 
 def _letters(values: pa.Array) -> Features:
@@ -34,8 +33,8 @@ def _letters(values: pa.Array) -> Features:
     letters = once | twice << np.uint64(32)
     return {
         "letters": letters,
-        "spare": length - np.bitwise_count(letters),
-        "length": length,
+        "spare": (length - np.bitwise_count(letters)).astype(np.float32),
+        "length": length.astype(np.float32),
         "per_letter": (1 / length).astype(np.float32),
         "initial": points[starts],
     }

@@ -24,6 +24,7 @@ from linkfit.linkage.keys import Key
 from linkfit.linkage.model import saved, training
 from linkfit.linkage.model.odds import Model
 from linkfit.linkage.model.saved import LinkModel
+from linkfit.linkage.model.unseen import Unseen
 from linkfit.linkage.pairs import Pairs
 from linkfit.linkage.records import Records
 from linkfit.linkage.scoring import SCORINGS
@@ -65,7 +66,13 @@ class Prepared:
 
     def start(self) -> Model:
         one_to_one = self.settings.assignment == "one_to_one"
-        model = Model.start(self.records, self.facts.random_counts, one_to_one=one_to_one)
+        plain = {
+            Key(f.left): f.index for f in self.records.fields if not self.facts.implied_by[f.index]
+        }
+        # Any other key may match where its field is not equal, so it is taken to hide nothing.
+        rules = [{plain[key] for key in rule if key in plain} for rule in self.facts.rules]
+        unseen = Unseen.under([] if self.facts.given_pairs else rules)
+        model = Model.start(self.records, self.facts.random_counts, unseen, one_to_one=one_to_one)
         if self.facts.model:
             model = saved.restore(self.facts.model, model)
         return replace(model, frozen=self.facts.frozen, matches=self.facts.matches or model.matches)
@@ -167,7 +174,7 @@ def _background(
     def compared(sides: str) -> Pairs:
         within = sides[0] == sides[1]
         rows = duplicates.suspects(records.codes[sides[0]]) if within else _random(records, seed)
-        return comparer.listed(*rows, sides) if len(rows[0]) else Pairs.gather([])
+        return comparer.listed(*rows, sides)
 
     comparer = Comparer(records, settings)
     random, *suspects = in_threads(settings, compared, ("lr", "ll", "rr"))

@@ -34,7 +34,7 @@ class Records:
 
     def columns(self, side: str, rows: Integers, prefix: str, used: str) -> dict[str, pa.Array]:
         """The code, text and features of some records, as far as the SQL `used` names them."""
-        columns = {}
+        columns: dict[str, pa.Array] = {}
         for field, values, all_codes in zip(
             self.fields, self.values, self.codes[side], strict=True
         ):

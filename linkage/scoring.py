@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 
 from linkfit.linkage.comparators import JARO_WINKLER
-from linkfit.linkage.comparing import EITHER_MISSING
 from linkfit.linkage.fields import Field, Flags, Floats, Integers
 from linkfit.linkage.model.odds import WEIGHT_COLUMNS, Model
 from linkfit.linkage.pairs import Pairs
 
 LEAST_PROBABILITY = 0.01
 CLASSIC_M = 0.95
+EITHER_MISSING = "({l}_code < 0 OR {r}_code < 0)"
 
 
 class Scoring:

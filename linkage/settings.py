@@ -31,7 +31,7 @@ class Comparison(BaseModel):
 
     kind: str
     right: str | None = None
-    thresholds: list[FiniteFloat] | None = None
+    thresholds: Annotated[list[FiniteFloat], Field(max_length=50)] | None = None
     missing: list[Placeholder] = []
     swapped_with: str | None = None
     longitude: str | None = None

@@ -67,7 +67,8 @@ def compare_partition(
     """Compare the candidate pairs of one share of the left records; `part` counts from 0."""
     if not 0 <= part < parts:
         raise ValueError(f"There is no partition {part} among {parts}; they count from 0.")
-    ready, counts = _load_prepared(prepared, settings), []
+    ready = _load_prepared(prepared, settings)
+    counts: list[int] = []
     for count, pairs in ready.compare(np.arange(ready.records.size("l")) % parts == part):
         _write(folder, f"pairs_{len(counts)}", pairs.to_arrow())
         counts.append(count)

@@ -19,11 +19,12 @@ LEAST_BUDGET, BUDGET_PER_RECORD = 500_000, 25
 MOST_RULES, MOST_PARTS, MOST_EXTENDED = 10, 4, 40
 IMAGINED_PAIRS, ERROR_RATES, LEAST_GAIN = 4000, (0.05, 0.15, 0.4), 0.001
 # For each kind, its derived keys, and the share of errors that spoil each.
-DERIVED_KEYS = {
+DERIVED_KEYS: dict[str, dict[tuple[str, int | None], float]] = {
     "name": {("phonetic", None): 0.8, ("prefix", 2): 0.55},
     "date": {("year", None): 0.55},
     "postcode": {("prefix", 3): 0.7},
-} | {kind: {("prefix", 4): 0.65} for kind in ("qgram", "cosine", "smith_waterman")}
+    **{kind: {("prefix", 4): 0.65} for kind in ("qgram", "cosine", "smith_waterman")},
+}
 
 Choice = tuple[int, ...]
 

@@ -1,64 +1,79 @@
-"""Estimate the true pairs that no blocking rule finds, by capture and recapture.
+"""Estimate the true pairs that no blocking rule finds.
 
-The pairs that one rule finds show how often another rule's keys fail. A log-linear model, with
-a term for each field and one in log k! for k failures together, extends to the pairs never seen.
+True pairs are drawn from the fitted model. Where a field differs, a derived key such as a prefix
+may match all the same; the links that other rules found show how often.
 """
 
 from collections.abc import Sequence
-from itertools import product
-from math import prod
 
 import numpy as np
-from scipy.special import gammaln
 
-from linkfit.linkage.fields import Flags, Floats, Integers
+from linkfit.linkage.blocking.rules import make_part
+from linkfit.linkage.encoding import NO_VALUE, Encoded
+from linkfit.linkage.fields import EQUAL, MISSING, SIDES, Flags, Integers
+from linkfit.linkage.keys import Key
+from linkfit.linkage.model.odds import Model
+from linkfit.linkage.pairs import Pairs
 
-MOST_COMBINATIONS, FEWEST_PAIRS, STEPS = 20_000, 30, 20
-# Where the pairs found cannot tell, two failures are twice as likely as under independence.
-CLUSTERING, CLUSTERING_SD = 1.0, 0.7
+FEWEST_LINKS, MOST_LINKS, FEWEST_DRAWS = 30, 100_000, 10_000
+DIFFERS = EQUAL + 1
 
 
-def lost_share(
-    passes: Flags, sources: Sequence[int], rules: Sequence[Sequence[int]], weights: Floats
+def lost_pairs(
+    model: Model, rules: Sequence[Sequence[Key]], sources: Sequence[int], links: Pairs
 ) -> float | None:
-    """True pairs lost for each one found, or None where the pairs found cannot tell.
+    """None where nothing shows it: with few links, or if every rule needs the same field.
 
-    `passes` has a row for each key and a column for each likely pair. `sources` is each key's
-    field, and a rule lists its keys. A key in no rule helps to show how failures cluster.
+    `sources` gives, for each field, the field whose errors it shares.
     """
     if not all(rules):
         return 0.0
-    if weights.sum() < FEWEST_PAIRS or set.intersection(*({sources[k] for k in r} for r in rules)):
+    source = {field.left: sources[field.index] for field in model.layout.fields}
+    needs = [{source[key.column] for key in rule} for rule in rules]
+    if len(links) < FEWEST_LINKS or set.intersection(*needs):
         return None
-    # The keys of one field fail together, so each field has states: the sets of keys that pass.
-    bits = passes.astype(np.int64) << np.arange(len(passes))[:, None]
-    by_field = [bits[np.equal(sources, field)].sum(axis=0) for field in sorted(set(sources))]
-    states = [np.union1d(each, [0]) for each in by_field]
-    shape = tuple(map(len, states))
-    if prod(shape) > MOST_COMBINATIONS:
-        return None
-    cells = np.ravel_multi_index(list(map(np.searchsorted, states, by_field)), shape)
-    passed = np.array(list(product(*states))).sum(axis=1)
-    needs = np.array([sum(1 << key for key in set(rule)) for rule in rules])
-    unseen = ((passed[:, None] & needs) != needs).all(axis=1)
-    return _unseen_per_seen(np.bincount(cells, weights, len(passed)), unseen, shape)
+    links, rng = links.take(np.arange(min(len(links), MOST_LINKS))), np.random.default_rng(0)
+    keys = list(dict.fromkeys(key for rule in rules for key in rule))
+    passes = _passes(model, keys, links)
+    met = np.array([np.all([passes[key] for key in rule], axis=0) for rule in rules])
+    states = _draw_states(model, max(len(links), FEWEST_DRAWS), rng)
+    drawn = {key: states[source[key.column]] == EQUAL for key in keys}
+    for field in sorted(set.union(*needs)):
+        found_anyway = met[[field not in need for need in needs]].any(axis=0)
+        seen = np.minimum(model.layout.fields[field].levels(links.pattern), DIFFERS)
+        for state in (MISSING, EQUAL, DIFFERS):
+            if len(examples := np.flatnonzero(found_anyway & (seen == state))):
+                rows = states[field] == state
+                chosen = rng.choice(examples, rows.sum())
+                for key in (key for key in keys if source[key.column] == field):
+                    drawn[key][rows] = passes[key][chosen]
+    found = np.any([np.all([drawn[key] for key in rule], axis=0) for rule in rules], axis=0)
+    lost = float(1 - found.mean()) * (1 - model.errors.shares[-1])
+    return float(min(model.matches * lost / (1 - lost), max(model.n_left - model.matches, 0)))
 
 
-def _unseen_per_seen(counts: Floats | Integers, unseen: Flags, shape: tuple[int, ...]) -> float:
-    """A Poisson regression on the combinations that blocking lets through, by Newton's method."""
-    states = np.indices(shape).reshape(len(shape), -1)
-    # A field's last state is the one in which the most keys pass.
-    failed = [np.eye(size)[state, :-1] for size, state in zip(shape, states, strict=True)]
-    failures = np.hstack(failed).sum(axis=1)
-    design = np.column_stack([np.ones(len(counts)), *failed, gammaln(failures + 1)])
-    precision = np.full(design.shape[1], 1e-3)
-    precision[-1] = CLUSTERING_SD**-2
-    prior = np.append(np.zeros(len(precision) - 1), CLUSTERING)
-    seen, counts = design[~unseen], counts[~unseen]
-    fitted = counts + 0.5
-    for _ in range(STEPS):
-        working = np.log(fitted) + counts / fitted - 1
-        information = seen.T * fitted @ seen + np.diag(precision)
-        effects = np.linalg.solve(information, seen.T @ (fitted * working) + precision * prior)
-        fitted = np.exp(np.clip(seen @ effects, -30, 30))
-    return float(np.exp(np.minimum(design[unseen] @ effects, 30)).sum() / counts.sum())
+def _draw_states(model: Model, draws: int, rng: np.random.Generator) -> Integers:
+    """For each field and true pair: missing, equal, or neither. Single slips are seldom lost."""
+    errors, shares = model.errors, model.errors.shares[:-1]
+    classes = rng.choice(len(shares), draws, p=shares / shares.sum())
+    missing, equal = errors.missing[classes].T, errors.m[:, model.layout.starts + EQUAL][classes].T
+    luck = rng.random((2, *missing.shape))
+    return np.where(luck[0] < missing, MISSING, np.where(luck[1] < equal, EQUAL, DIFFERS))
+
+
+def _passes(model: Model, keys: Sequence[Key], links: Pairs) -> dict[Key, Flags]:
+    records, rows = model.records, dict(zip(SIDES, (links.left, links.right), strict=True))
+    encoded = [
+        Encoded(
+            field,
+            values["text"].combine_chunks(),
+            {side: records.codes[side][field.index][rows[side]] for side in SIDES},
+            [],
+        )
+        for field, values in zip(records.fields, records.values, strict=True)
+    ]
+    return {
+        part.key: (np.abs(part.codes["l"] - part.codes["r"]) <= part.reach)
+        & (np.minimum(part.codes["l"], part.codes["r"]) != NO_VALUE)
+        for part in (make_part(key, encoded) for key in keys)
+    }

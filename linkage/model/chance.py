@@ -12,6 +12,8 @@ from linkfit.linkage.model.errors import Layout
 from linkfit.linkage.records import Records
 
 RARE_COUNT, RARE_PRIOR_VALUES = 5, 5.0
+# A smaller file says little about how common each value is.
+FEWEST_FOR_FREQUENCIES = 1000
 # Namesakes in reverse are far rarer than namesakes, and too rare for random pairs to show.
 REVERSED_PER_NAMESAKE = 0.1
 
@@ -27,9 +29,10 @@ class Chance:
     def measure(cls, layout: Layout, records: Records, random_counts: Sequence[int]) -> Self:
         counts = np.array(random_counts, dtype=np.float64)
         u, commonness = layout.shares(counts + 0.5), []
-        for start, values, left, right in zip(
-            layout.starts, records.values, records.codes["l"], records.codes["r"], strict=True
-        ):
+        # The two files may change roles here, since a value that a pair shares is in both.
+        few = records.size("r") < min(FEWEST_FOR_FREQUENCIES, records.size("l") / 2)
+        codes = [records.codes[side] for side in ("rl" if few else "lr")]
+        for start, values, left, right in zip(layout.starts, records.values, *codes, strict=True):
             frequencies = value_frequencies(right, len(values))
             if frequencies[left].any():
                 u[start + EQUAL] = frequencies[left[left != NO_VALUE]].mean()

@@ -7,12 +7,14 @@ In the last class exactly one field is wrong, as where each bad copy has a singl
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 from scipy import sparse
 
 from linkfit.linkage.fields import EQUAL, SWAPPED, Field, Floats, Integers
+from linkfit.linkage.model.unseen import Unseen
 
 START_NEAR, START_SWAPPED, START_DIFFERENT = 0.1, 0.002, 0.05
 START_SHARES = np.array([0.48, 0.33, 0.14, 0.05])
@@ -72,6 +74,7 @@ class Layout:
 @dataclass(frozen=True)
 class Errors:
     layout: Layout
+    unseen: Unseen
     # A row for each class.
     shares: Floats
     m: Floats
@@ -79,19 +82,39 @@ class Errors:
     prior: Floats
 
     @classmethod
-    def start(cls, layout: Layout) -> Self:
+    def start(cls, layout: Layout, unseen: Unseen) -> Self:
         near = layout.near * START_NEAR / np.maximum(layout.totals(1.0 * layout.near), 1)
         m = np.where(layout.near, near, START_DIFFERENT)
         m[layout.swaps] = START_SWAPPED
         m = layout.shares(np.where(layout.level == EQUAL, 1 - START_NEAR - START_DIFFERENT, m))
         missing = np.full((len(START_SHARES), len(layout.fields)), 0.05)
-        return cls(layout, START_SHARES, _tilted(layout, m), missing, m)
+        return cls(layout, unseen, START_SHARES, _tilted(layout, m), missing, m)
 
-    @property
+    @cached_property
     def pooled(self) -> Floats:
         """m over all classes."""
         present = self.shares[:, None] * (1 - self.missing[:, self.layout.owner])
         return self.layout.shares((present * self.m).sum(axis=0))
+
+    @property
+    def seen_share(self) -> float:
+        """The share of true pairs that are candidates."""
+        return float(1 - self.shares @ self._hidden[0])
+
+    @cached_property
+    def _hidden(self) -> tuple[Floats, Floats]:
+        """The share of each class that blocking hides, and the share that it hides in each cell."""
+        layout, missing = self.layout, self.missing[:, self.layout.owner]
+        rates, equal = (
+            np.where(layout.present, self.m * (1 - missing), missing),
+            layout.level == EQUAL,
+        )
+        unseen, and_equal = self.unseen.shares(rates[:, equal])
+        others = (unseen[:, None] - and_equal) / np.maximum(1 - rates[:, equal], 1e-12)
+        cells = np.where(equal, and_equal[:, layout.owner], rates * others[:, layout.owner])
+        # Fields are not independent in the last class, and a single slip is seldom hidden.
+        unseen[-1] = cells[-1] = 0
+        return unseen, cells
 
     def by_class(self, design: Any) -> Floats:
         """The chance of each pattern and class, given which values are missing."""
@@ -120,6 +143,8 @@ class Errors:
         layout, joint = self.layout, self.by_class(design)
         members = joint * (true_pairs / joint.sum(axis=1))[:, None]
         counts, sizes = (design.T @ members).T, members.sum(axis=0)
+        sizes = sizes / (1 - self._hidden[0])
+        counts = counts + sizes[:, None] * self._hidden[1]
         pooled = layout.shares(counts.sum(axis=0) + PRIOR_PAIRS * self.prior)
         gaps = counts[:, layout.starts]
         usual = (gaps.sum(axis=0) + 0.5) / (sizes.sum() + 1)

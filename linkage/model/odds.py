@@ -11,6 +11,7 @@ from linkfit.linkage.fields import EQUAL, Field, Floats, Integers
 from linkfit.linkage.model.chance import Chance
 from linkfit.linkage.model.errors import Errors, Layout
 from linkfit.linkage.model.strangers import Lift
+from linkfit.linkage.model.unseen import Unseen
 from linkfit.linkage.pairs import Pairs
 from linkfit.linkage.records import Records
 
@@ -33,11 +34,13 @@ class Model:
     converged: bool = False
 
     @classmethod
-    def start(cls, records: Records, random_counts: list[int], *, one_to_one: bool) -> Self:
+    def start(
+        cls, records: Records, random_counts: list[int], unseen: Unseen, *, one_to_one: bool
+    ) -> Self:
         layout, n_left = Layout(records.fields, records.implied_by), records.size("l")
         chance = Chance.measure(layout, records, random_counts)
         matches = min(n_left, records.size("r")) / 2
-        return cls(records, Errors.start(layout), chance, (), one_to_one, n_left, matches)
+        return cls(records, Errors.start(layout, unseen), chance, (), one_to_one, n_left, matches)
 
     @property
     def layout(self) -> Layout:
@@ -107,7 +110,8 @@ class Model:
         """The odds on one pair of free records. Adding 1 keeps them finite at complete overlap."""
         free_left = max(self.n_left - self.matches, 0)
         free_right = self.records.size("r") - (self.matches if self.one_to_one else 1)
-        return (self.matches + 1) / ((free_left + 1) * (max(free_right, 0) + 1))
+        true_pairs = (self.matches + 1) / self.errors.seen_share
+        return true_pairs / ((free_left + 1) * (max(free_right, 0) + 1))
 
     def weights(self) -> pd.DataFrame:
         layout, m, u = self.layout, self.errors.pooled, self.chance.u

@@ -10,15 +10,14 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
 from linkfit.errors import InputError
-from linkfit.linkage.fields import EQUAL, Floats, fields_of
+from linkfit.linkage.fields import EQUAL, SIDES, Floats, fields_of
+from linkfit.linkage.model.chance import FEWEST_FOR_FREQUENCIES
 from linkfit.linkage.model.odds import Model
 from linkfit.linkage.model.strangers import Lift
 from linkfit.linkage.settings import LinkSettings
 
 FORMAT, VERSION = "linkfit-model", 1
 SAVED_SETTINGS = {"compare", "block_on", "missing", "assignment", "scoring"}
-# A smaller right file says too little about how common each value is.
-FEWEST_FOR_FREQUENCIES = 1000
 
 Rate = Annotated[float, Field(gt=0, le=1)]
 
@@ -150,7 +149,7 @@ def restore(saved: LinkModel, start: Model) -> Model:
     missing = np.column_stack([each.missing for each in fields])
     u: Floats = np.hstack([[1.0, *each.u] for each in fields])
     commonness = start.chance.commonness
-    if start.records.size("r") < min(FEWEST_FOR_FREQUENCIES, saved.right_records):
+    if max(map(start.records.size, SIDES)) < min(FEWEST_FOR_FREQUENCIES, saved.right_records):
         commonness = [np.ones_like(each) for each in commonness]
     else:
         equal = layout.starts + EQUAL

@@ -4,29 +4,27 @@ from dataclasses import replace
 
 import numpy as np
 
-from linkfit.linkage.encoding import NO_VALUE
 from linkfit.linkage.fields import EQUAL, Flags, Floats, Integers
 from linkfit.linkage.model.matching import Rivalry, outclassed
 from linkfit.linkage.model.odds import Model
-from linkfit.linkage.model.strangers import Lift, lifted_sets, related_share
+from linkfit.linkage.model.strangers import Lift, learn_lifts
 from linkfit.linkage.pairs import Pairs
 
 NEGLIGIBLE_ODDS, MOST_ODDS_PER_RECORD = 1e-4, 50.0
 ROUGH_STEPS, MOST_STEPS, CLASS_STEPS, TOLERANCE = 15, 200, 2, 2e-4
+# Fields too weak to set any pair aside would otherwise keep EM busy for hours.
+MOST_PAIR_STEPS = 100_000_000
 # A pattern is hopeless if it is this common, and its best pair could not become a link.
 HOPELESS_PAIRS, HOPELESS_ODDS, HOPELESS_ODDS_PER_RECORD = 100, 0.01, 0.02
 
 
 def rough_fit(start: Model, pairs: Pairs) -> Model:
     """Weights good enough to set pairs aside, from every candidate of some left records."""
-    rows = contenders(start, pairs)
-    kept = pairs.take(rows)
+    kept = pairs.take(contenders(start, pairs))
     model = fit(start, kept, ROUGH_STEPS)
     if model.frozen or not len(kept):
         return model
-    chances = np.zeros(len(pairs))
-    chances[rows] = probabilities(model, kept, model.ratios(kept))
-    lifts = _lifts(model, pairs, chances)
+    lifts = _lifts(model, kept)
     # From the start again, since this fit may have taken relatives for true pairs.
     return fit(replace(start, lifts=lifts), kept, ROUGH_STEPS) if lifts else model
 
@@ -36,7 +34,7 @@ def fit(model: Model, pairs: Pairs, steps: int = MOST_STEPS) -> Model:
     rivalry = Rivalry(pairs.left, pairs.right, one_to_one=model.one_to_one)
     positions, patterns = pairs.grouped
     design, u = model.layout.design(patterns), model.pair_u(pairs)
-    for _ in range(steps):
+    for _ in range(min(steps, max(MOST_PAIR_STEPS // (len(pairs) + 1), ROUGH_STEPS))):
         by_pattern = model.prior_odds() * model.errors.by_class(design).sum(axis=1)
         chances = rivalry.probabilities(by_pattern[positions] / u, sweeps=1)
         true_pairs = np.bincount(positions, chances, len(patterns)).astype(np.float64)
@@ -86,40 +84,10 @@ def _cautious_odds(model: Model, pairs: Pairs) -> Floats:
     return model.ratios(pairs) * min(model.prior_odds(), most)
 
 
-def _lifts(model: Model, pairs: Pairs, chances: Floats) -> tuple[Lift, ...]:
-    (positions, patterns), layout, codes = pairs.grouped, model.layout, model.records.codes
-    true_pairs = np.bincount(positions, chances).astype(np.float64)
-    sure = chances * _best_patterns(model, patterns, true_pairs)[positions]
-    partnered = np.bincount(pairs.left, sure, len(codes["l"][0]))
-    if partnered.sum() < 1:
-        return ()
-    rivals = np.maximum(partnered[pairs.left] - sure, 0)
-    present = [
-        np.average(left != NO_VALUE, weights=partnered) * np.mean(right != NO_VALUE)
-        for left, right in zip(codes["l"], codes["r"], strict=True)
-    ]
-    agreeing = (layout.level == EQUAL) & layout.stands_alone
-    sets = (agreeing.astype(np.int64) << layout.owner)[layout.cells(patterns)].sum(axis=1)
-    sizes = lifted_sets(
-        sets,
-        np.bincount(positions, rivals).astype(np.float64),
-        true_pairs * partnered.sum() / true_pairs.sum(),
-        (model.chance.u * agreeing)[layout.starts + EQUAL] * present,
-        float(partnered.sum()) * model.records.size("r"),
-    )
-    lifts = []
-    for fields, size in sizes.items():
-        rows = np.flatnonzero((sets == fields)[positions] & (rivals > 0))
-        commonness = model.joint_commonness(pairs.take(rows), fields)
-        lifts.append(Lift(fields, size, related_share(commonness, rivals[rows])))
-    return tuple(lifts)
-
-
-def _best_patterns(model: Model, patterns: Integers, true_pairs: Floats) -> Flags:
-    """The strongest patterns, which hold half the true pairs. No value's rarity has a say."""
-    u = model.chance.u[model.layout.cells(patterns)].prod(axis=1)
-    ratios = model.errors.by_class(model.layout.design(patterns)).sum(axis=1) / u
-    order = np.argsort(-ratios, kind="stable")
-    last = np.searchsorted(np.cumsum(true_pairs[order]), true_pairs.sum() / 2)
-    best: Flags = ratios >= ratios[order[last]]
-    return best
+def _lifts(model: Model, pairs: Pairs) -> tuple[Lift, ...]:
+    (positions, patterns), layout, records = pairs.grouped, model.layout, model.records
+    links = np.bincount(positions, probabilities(model, pairs, model.ratios(pairs)))
+    equal = ((layout.level == EQUAL) & layout.stands_alone).astype(np.int64) << layout.owner
+    codes = {at: each for at, each in enumerate(records.codes["r"]) if not records.implied_by[at]}
+    sets = equal[layout.cells(patterns)].sum(axis=1)
+    return learn_lifts(codes, model.chance.commonness, sets, links.astype(np.float64))

@@ -1,6 +1,7 @@
-"""Cleaning, blocking and levels, against hand-worked cases, jellyfish and recordlinkage."""
+"""Cleaning and levels, against hand-worked cases, jellyfish and recordlinkage."""
 
 from datetime import date
+from itertools import product
 
 import jellyfish
 import numpy as np
@@ -8,29 +9,26 @@ import pandas as pd
 import pytest
 import recordlinkage
 
-from linkfit.data.people import simulate_people
-from linkfit.linkage import LinkSettings, stages
-from linkfit.linkage.fields import fields_of
+from linkfit.linkage import LinkSettings
+from linkfit.linkage.pairs import Pairs
+from linkfit.linkage.preparing import prepare
 
 
-def compare(left, right, folder, **settings):
+def compare(left, right, **settings):
     """The label of each field's level, for every candidate pair of IDs."""
-    settings = LinkSettings(**settings)
-    prepared, compared = folder / "prepared", folder / "compared"
-    prepared.mkdir()
-    compared.mkdir()
-    stages.prepare(left, right, ("id", "id"), settings, prepared, seed=0)
-    stages.compare_partition(prepared, settings, 0, 1, compared)
-    pairs = pd.read_parquet(compared / stages.PAIRS)
-    ids = [
-        pd.read_parquet(prepared / f"{side}_ids.parquet")["id"][pairs[f"{side[0]}_row"]]
-        for side in ("left", "right")
-    ]
+    prepared, ids = prepare(left, right, ("id", "id"), LinkSettings(**settings), seed=0)
+    pairs = Pairs.gather(batch for _, batch in prepared.compare(np.ones(len(left), dtype=bool)))
     levels = {
-        field.left: np.array(field.labels)[field.levels(pairs["pattern"].to_numpy())]
-        for field in fields_of(settings)
+        field.left: np.array(field.labels)[field.levels(pairs.pattern)]
+        for field in prepared.records.fields
     }
-    return pd.DataFrame(levels, index=pd.MultiIndex.from_arrays(ids)).sort_index()
+    index = pd.MultiIndex.from_arrays([ids["l"][pairs.left], ids["r"][pairs.right]])
+    return pd.DataFrame(levels, index=index).sort_index()
+
+
+def every_pair(values, kind):
+    frame = pd.DataFrame({"id": range(len(values)), "value": values})
+    return list(compare(frame, frame, compare={"value": kind})["value"])
 
 
 HAND_WORKED = {
@@ -44,6 +42,9 @@ HAND_WORKED = {
         ("王伟", "王伟", "equal"),
         ("王伟", "李娜", "different"),
         ("राम", "रमा", "different"),
+        ("J.", "Jennifer", "initial"),
+        ("K", "Jennifer", "different"),
+        ("Philip", "Fyllyp", "sounds alike"),
         ("Unknown", "UNKNOWN", "missing"),
         ("-", "-", "missing"),
         (None, "Ann", "missing"),
@@ -53,17 +54,29 @@ HAND_WORKED = {
         (19500307, date(1950, 3, 7), "equal"),
         ("1950/3/7", "1950-03-07T00:00:00", "equal"),
         ("1950-03-07", "1950-07-03", "day and month swapped"),
-        ("1950-03-07", "1950-13-07", "day or month differs"),
-        ("1950-03-07", "1951-03-07", "year differs"),
-        ("1950-03-07", "1950-04-08", "different"),
+        ("1950-03-07", "1950-13-07", "one digit off"),
+        ("1950-03-07", "1951-03-07", "one digit off"),
+        ("1949-12-31", "1950-01-02", "within 3 days"),
+        ("1950-03-07", "1950-03-21", "day or month differs"),
+        ("1950-03-07", "1961-03-07", "year differs"),
+        ("1950-03-07", "1950-04-08", "year only"),
+        ("1950-03-07", 1950, "year only"),
+        ("1950-03-07", "1951-04-08", "different"),
         (pd.NaT, "1950-03-07", "missing"),
         ("0000-00-00", "0000-00-00", "missing"),
     ],
     "code": [
         ("SW1A 1AA", "sw1a1aa", "equal"),
         ("00712", "00713", "edit distance ≤ 1"),
-        ("00712", "712", "edit distance ≤ 2"),
+        ("00712", "00721", "edit distance ≤ 1"),
+        ("00712", "00799", "different"),
+        ("1100712", "1100799", "edit distance ≤ 2"),
         ("00712", "99999", "different"),
+    ],
+    "postcode": [("SW1A 1AA", "SW1P 3BU", "same first 3 characters"), ("N1", "E2", "different")],
+    "geo": [
+        ("52.37, 4.89", "52.375 4.89", "within 1 km"),
+        ("0, 179.99", "0, -179.99", "within 10 km"),
     ],
     "number": [
         (1950.0, "1950", "equal"),
@@ -84,39 +97,79 @@ HAND_WORKED = {
 
 
 @pytest.mark.parametrize("kind", HAND_WORKED)
-def test_hand_worked_pairs_fall_in_their_levels(kind, tmp_path):
+def test_hand_worked_pairs_fall_in_their_levels(kind):
     *sides, expected = zip(*HAND_WORKED[kind], strict=True)
     left, right = (
         pd.DataFrame({"id": range(len(values)), "value": pd.Series(values, dtype=object)})
         for values in sides
     )
     settings = {"compare": {"value": kind}, "block_on": [["id"]], "missing": ["unknown", -99]}
-    assert list(compare(left, right, tmp_path, **settings)["value"]) == list(expected)
+    assert list(compare(left, right, **settings)["value"]) == list(expected)
 
 
-def test_name_and_code_levels_agree_with_jellyfish(tmp_path):
-    left, right = (
-        frame.dropna() for frame in simulate_people(150, 150, error_rate=0.3, name_variety=0.02)
-    )
-    kinds = {"last_name": {"kind": "name", "thresholds": [0.7, 0.9]}, "postcode": "code"}
-    found = compare(left, right, tmp_path, compare=kinds, block_on=[["sex"]])
-    pairs = left.merge(right, on="sex").sort_values(["id_x", "id_y"])
-    names = zip(pairs.last_name_x.str.lower(), pairs.last_name_y.str.lower(), strict=True)
-    similarity = np.round([jellyfish.jaro_winkler_similarity(*pair) for pair in names], 10)
-    labels = ["different", "Jaro-Winkler ≥ 0.7", "Jaro-Winkler ≥ 0.9", "equal"]
-    assert list(found["last_name"]) == [labels[i] for i in np.digitize(similarity, [0.7, 0.9, 1])]
-    edits = map(jellyfish.levenshtein_distance, pairs.postcode_x, pairs.postcode_y)
-    labels = ["equal", "edit distance ≤ 1", "edit distance ≤ 2", "different"]
-    assert list(found["postcode"]) == [labels[min(count, 3)] for count in edits]
+def random_words(alphabet, longest, count=150):
+    rng = np.random.default_rng(0)
+    return ["".join(rng.choice(list(alphabet), rng.integers(2, longest))) for _ in range(count)]
 
 
-def test_candidates_and_their_counts_equal_those_of_recordlinkage(tmp_path):
-    left, right = simulate_people(300, 400, error_rate=0.2, name_variety=0.01)
-    rules = [["birth_year", "sex"], ["last_name"], ["postcode", "first_name"]]
-    indexed = [frame.set_index("id") for frame in (left, right)]
-    expected = [set(recordlinkage.Index().block(rule).index(*indexed)) for rule in rules]
-    right = right.rename(columns={"last_name": "surname"})
-    settings = {"compare": {"last_name": {"kind": "name", "right": "surname"}}, "block_on": rules}
-    assert list(compare(left, right, tmp_path, **settings).index) == sorted(set().union(*expected))
-    counted = stages.count_pairs(left, right, LinkSettings(**settings))
-    assert list(counted["pairs"]) == [len(pairs) for pairs in expected]
+# Few letters make many near pairs. In the third, the letters share bits of the mask.
+@pytest.mark.parametrize("alphabet", ["abc", "abcdefg", "a1qбс王"])
+@pytest.mark.parametrize("cuts", [[0.8, 0.88, 0.94], [0.6, 0.75], [0.9]])
+def test_cheap_bounds_lose_no_pair_that_jellyfish_finds_similar(alphabet, cuts):
+    words = random_words(alphabet, 10)
+    similarity = [jellyfish.jaro_winkler_similarity(*pair) for pair in product(words, words)]
+    labels = ["different", *(f"Jaro-Winkler ≥ {cut}" for cut in cuts), "equal"]
+    found = every_pair(words, {"kind": "name", "thresholds": cuts})
+    assert [level.replace("sounds alike", "different") for level in found] == [
+        labels[at] for at in np.digitize(np.round(similarity, 10), [*cuts, 1])
+    ]
+
+
+@pytest.mark.parametrize("alphabet", ["12", "1234"])
+def test_cheap_bounds_lose_no_pair_within_the_edit_distance(alphabet):
+    def level(a, b):
+        edits = jellyfish.damerau_levenshtein_distance(a, b)
+        near = edits == 1 or (edits == 2 and max(len(a), len(b)) >= 6)
+        return f"edit distance ≤ {edits}" if near else "different" if edits else "equal"
+
+    codes = random_words(alphabet, 9)
+    assert every_pair(codes, "code") == [level(*pair) for pair in product(codes, codes)]
+
+
+@pytest.mark.parametrize("kind", ["qgram", "cosine", "smith_waterman"])
+def test_borrowed_measures_equal_those_of_recordlinkage(kind):
+    streets = ["12 high street", "12 high st", "high street 12", "9 mill lane", "9 mil lane", "x"]
+    frame = pd.DataFrame({"value": streets})
+    pairs = recordlinkage.Index().full().index(frame, frame)
+    measure = recordlinkage.Compare().string("value", "value", method=kind)
+    expected = measure.compute(pairs, frame, frame)[0] >= 0.7
+    found = every_pair(streets, {"kind": kind, "thresholds": [0.7]})
+    assert [level != "different" for level in found] == list(expected)
+    assert len(streets) < expected.sum() < len(pairs)
+
+
+def test_distances_on_the_globe_equal_those_of_recordlinkage():
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame({"lat": rng.normal(60, 0.1, 40), "lon": rng.normal(0, 0.1, 40)})
+    pairs = recordlinkage.Index().full().index(frame, frame)
+    measure = recordlinkage.Compare().geo("lat", "lon", "lat", "lon", "step", offset=8)
+    expected = measure.compute(pairs, frame, frame)[0] == 1
+    how = {"kind": "geo", "longitude": "lon", "thresholds": [8]}
+    found = compare(*[frame.reset_index(names="id")] * 2, compare={"lat": how})["lat"]
+    apart = pairs.get_level_values(0) != pairs.get_level_values(1)
+    assert list(found[apart] != "different") == list(expected[apart])
+
+
+def test_swapped_names_count_once():
+    left = pd.DataFrame({"id": [1, 2, 3], "given": "James", "middle": "Al", "family": "Morrison"})
+    right = left.assign(given=["Morrison", "Morison", "Morrison"], family=["James", "James", "Li"])
+    kinds = dict.fromkeys(["given", "middle", "family"], "name")
+    found = compare(left, right, compare=kinds, block_on=[["id"]])
+    assert list(found["given"]) == ["names swapped", "names swapped", "different"]
+    assert list(found["family"]) == ["missing", "missing", "different"]
+
+
+def test_codes_agree_when_one_file_has_lost_its_leading_zeros():
+    left = pd.DataFrame({"id": [1, 2], "zip": ["01234", "51234"]})
+    found = compare(left, left.astype(int), compare={"zip": "postcode"}, block_on=[["id"]])
+    assert list(found["zip"]) == ["equal", "equal"]

@@ -7,7 +7,8 @@ import pytest
 
 from linkfit import LinkfitWarning
 from linkfit.data.people import simulate_people
-from linkfit.linkage import LinkSettings, comparing, link, stages
+from linkfit.linkage import LinkSettings, link, preparing, stages
+from linkfit.linkage.blocking import candidates
 
 NAMES = {"first_name": "name", "last_name": "name"}
 STRONG = {
@@ -77,7 +78,8 @@ def test_a_field_that_repeats_another_is_not_counted_twice(people):
     settings = {"compare": {**NAMES, "birth_date": "date"}, "block_on": [["birth_date"]]}
     once = link(*people, id="id", **settings).links
     settings["compare"]["birth_year"] = "number"
-    pd.testing.assert_frame_equal(link(*people, id="id", **settings).links, once, atol=1e-2)
+    # Counted twice, the year would add 6 bits. EM stops at another step, which moves a little.
+    pd.testing.assert_frame_equal(link(*people, id="id", **settings).links, once, atol=0.2)
 
 
 def test_files_that_share_no_one_give_no_likely_link():
@@ -143,18 +145,14 @@ def test_ids_keep_their_values_and_type(dtype):
     assert list(links.left_id) == list(links.right_id) == sorted(left.key)
 
 
-@pytest.mark.parametrize("scoring", ["default", "classic"])
-def test_row_order_threads_and_partitions_change_nothing(people, scoring, tmp_path, monkeypatch):
-    expected = link(*people, id="id", scoring=scoring, seed=3, **WEAK)
-    connect = comparing.connect
-
-    def connect_with_seven_threads(folder):
-        database = connect(folder)
-        database.execute("SET threads = 7")
-        return database
-
-    monkeypatch.setattr(comparing, "connect", connect_with_seven_threads)
-    settings = LinkSettings(scoring=scoring, **WEAK)
+@pytest.mark.parametrize("scoring, pilot", [("default", 10**6), ("default", 999), ("classic", 999)])
+def test_row_order_threads_and_partitions_change_nothing(
+    people, scoring, pilot, tmp_path, monkeypatch
+):
+    monkeypatch.setattr(preparing, "PILOT_PAIRS", pilot)
+    expected = link(*people, id="id", scoring=scoring, seed=3, threads=1, **WEAK)
+    monkeypatch.setattr(candidates, "JOINED_PAIRS_PER_JOB", 2000)
+    settings = LinkSettings(scoring=scoring, threads=7, **WEAK)
 
     def renamed(name, stage):
         folder = tmp_path / "unfinished"

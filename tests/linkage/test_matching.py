@@ -5,8 +5,8 @@ from itertools import product
 import numpy as np
 import pytest
 
-from linkfit.linkage.matching import Rivalry, assign
-from linkfit.linkage.model import value_frequencies
+from linkfit.linkage.model.chance import value_frequencies
+from linkfit.linkage.model.matching import Rivalry, assign, outclassed
 
 
 def enumerated(left, right, odds, one_to_one):
@@ -34,6 +34,29 @@ def test_two_namesakes_in_each_file_get_even_chances():
     assert found == pytest.approx(enumerated(left, right, odds, True), abs=1e-3)
 
 
+@pytest.mark.parametrize("seed", range(5))
+def test_probabilities_are_exact_on_small_cycles(seed):
+    left, right = np.array([0, 0, 1, 1, 1, 2, 2, 3, 4, 4]), np.array([0, 1, 0, 1, 2, 1, 2, 2, 3, 4])
+    odds = 1e5 * np.random.default_rng(seed).lognormal(size=len(left))
+    found = Rivalry(left, right, one_to_one=True).final(odds)
+    assert found == pytest.approx(enumerated(left, right, odds, True), abs=1e-4)
+
+
+def test_twins_who_differ_a_little_are_not_told_apart_for_certain():
+    left, right, odds = (
+        np.array([0, 0, 1, 1]),
+        np.array([0, 1, 0, 1]),
+        1e30 * np.array([2, 1, 1, 2]),
+    )
+    assert Rivalry(left, right, one_to_one=True).final(odds) == pytest.approx([0.8, 0.2, 0.2, 0.8])
+
+
+def test_a_pair_is_outclassed_only_by_a_partner_that_no_rival_can_take():
+    left, right = np.array([0, 0, 1, 1, 2]), np.array([0, 1, 2, 3, 2])
+    odds = np.array([1e9, 10, 1e9, 10, 1e9])
+    assert list(outclassed(left, right, odds, 1e-4, one_to_one=True)) == [0, 1, 0, 0, 0]
+
+
 def test_assignment_equals_taking_free_pairs_one_at_a_time():
     rng = np.random.default_rng(0)
     left, right, order = (
@@ -51,4 +74,4 @@ def test_assignment_equals_taking_free_pairs_one_at_a_time():
 def test_a_value_seen_once_is_not_taken_to_be_as_common_as_its_count():
     right = np.random.default_rng(0).integers(50_000, size=10_000)
     seen_once = np.flatnonzero(np.bincount(right) == 1)
-    assert value_frequencies(seen_once, right) == pytest.approx(1 / 50_000, rel=0.1)
+    assert value_frequencies(right, 50_000)[seen_once] == pytest.approx(1 / 50_000, rel=0.1)
