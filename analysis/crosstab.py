@@ -1,6 +1,6 @@
 """Two-way tables on linked data, with a test of association."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -81,7 +81,7 @@ def two_way_table(
         )
     if rows == columns:
         raise InputError("rows and columns must be different variables.")
-    sample = Sample.of(data, [rows, columns], categorical=(rows, columns))
+    sample = replace(Sample.of(data, [rows, columns], categorical=(rows, columns)), signed=True)
     cells = _Cells(_levels(sample.frame[rows]), _levels(sample.frame[columns]))
     if (count := len(cells.rows) * len(cells.columns)) > MAX_CELLS:
         raise InputError(f"The table has {count:,} cells, past the limit of {MAX_CELLS}.")

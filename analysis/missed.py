@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -93,9 +94,12 @@ def _compared(column: pd.Series, linked: Mask, as_category: bool) -> Iterator[Ro
     if pd.api.types.is_numeric_dtype(column) and not as_category and column.nunique() > 2:
         numbers = column[present].astype(float)
         yield _rate(None, linked[present]) | _difference(numbers.to_numpy(), linked[present])
-        quarters = pd.qcut(numbers, 4, duplicates="drop")
-        for _, part in numbers.groupby(quarters, observed=True):
-            yield _rate(f"{part.min():.4g} to {part.max():.4g}", linked[part.index])
+        # Only the quartiles are shown: a minimum or a maximum is one person's value.
+        cuts = np.unique(numbers.quantile([0.25, 0.5, 0.75]))
+        names = [f"up to {cuts[0]:.4g}", *(f"{a:.4g} to {b:.4g}" for a, b in pairwise(cuts))]
+        names.append(f"over {cuts[-1]:.4g}")
+        for quarter, part in numbers.groupby(np.searchsorted(cuts, numbers)):
+            yield _rate(names[quarter], linked[part.index])
         levels: dict[str, Mask] = {}
     else:
         common = column.value_counts().index[:MOST_LEVELS]

@@ -1,6 +1,6 @@
 """The pool correction for GLMs."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -77,6 +77,7 @@ def only_the_outcome_is_linked(regression: Regression) -> bool:
 
 
 def fit_pool(regression: Regression) -> Result:
+    regression = replace(regression, sample=replace(regression.sample, signed=True))
     means_suffice = only_the_outcome_is_linked(regression)
     correction = _PoolMeans.of(regression) if means_suffice else _PoolDraws.of(regression)
 

@@ -158,15 +158,15 @@ class Pools:
         if not self.fields.names:
             text = f"Each link's pool is the whole of {file}"
         else:
-            shared = ", ".join(self.fields.names)
-            text = f"Each link's pool is the {file} records that share its {shared}"
+            shared = " and ".join(self.fields.names)
+            text = f"Each link's pool is the {file} records with the same {shared}"
         if self._refinements:
             text += f", adjusted for {' and '.join(self._refinements)}"
         widened = sum(len(tier.links) for tier in self._tiers if tier.backed_off)
         if widened:
             text += (
-                f". For {widened:,} of {len(self.linked):,} links that gave fewer than {MIN_POOL} "
-                "records, so numbers were banded, and then fields given up"
+                f". For {widened:,} of {len(self.linked):,} links such a pool had fewer than "
+                f"{MIN_POOL} records, and was widened"
             )
         return f"{text}."
 

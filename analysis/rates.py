@@ -16,7 +16,8 @@ PRIOR_MEAN = np.array([0.0, 1.0])
 PRIOR_SD = np.array([0.5, 0.25])
 # Once an audit has contradicted the scores, that prior would only hold λ back.
 DISCREDITED_SD = 4 * PRIOR_SD
-NEARLY_SURE, SURPRISING = 0.99, 0.005
+# One false link is unremarkable among all, and damning among the surest.
+TESTED_FROM, SURPRISING = (0, 0.99, 0.999), 0.005
 
 
 @dataclass(frozen=True)
@@ -44,7 +45,7 @@ class Rates:
 def contradiction(probability: Array, labels: Array) -> tuple[int, int, float] | None:
     """Links audited, found false and expected false, where the audit contradicts the scores."""
     audited = ~np.isnan(labels)
-    for among in (audited, audited & (probability > NEARLY_SURE)):
+    for among in (audited & (probability >= least) for least in TESTED_FROM):
         size, found = int(among.sum()), int(np.sum(labels[among] == 0))
         expected = float(np.sum(1 - np.minimum(probability[among], 1 - CLIP)))
         # Unequal chances vary less than a binomial does, so this errs towards silence.

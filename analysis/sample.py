@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from linkfit.analysis.arrays import Array, Mask, Rows
+from linkfit.analysis.coupling import Coupling
 from linkfit.analysis.design import complete_rows
 from linkfit.analysis.inclusion import Inclusion
 from linkfit.analysis.linked import LinkedData
@@ -15,9 +16,6 @@ from linkfit.analysis.partner import Partner
 from linkfit.analysis.pools import Pools
 from linkfit.analysis.rates import Rates
 from linkfit.errors import FitError, InputError
-
-BOTH_FALSE_SCALE = 0.03
-MOST_BOTH_FALSE = 0.01
 
 
 @dataclass(frozen=True)
@@ -31,6 +29,8 @@ class Sample:
     links: dict[str, Rows]
     dropped: int
     categorical: Collection[str]
+    # Whether the model can take weights below 0, which two right files call for.
+    signed: bool = False
 
     @classmethod
     def of(
@@ -94,30 +94,26 @@ class Sample:
 
     @cached_property
     def _correct(self) -> Array:
-        """The chance that all of a record's links are correct."""
-        correct: Array = np.prod([np.ones(len(self)), *self._each_rate()], axis=0)
+        """The chance that all of a record's links are correct, were they independent."""
+        each = [self.rates(partner).values for partner in self.partners]
+        correct: Array = np.prod([np.ones(len(self)), *each], axis=0)
         return correct
 
-    def _each_rate(self) -> list[Array]:
-        return [self.rates(partner).values for partner in self.partners]
-
     @cached_property
-    def _both_false(self) -> Array:
-        """The most that the chance can be of a record's two links both being false."""
-        rates = self._each_rate()
-        return 1 - np.maximum(*rates) if len(rates) == 2 else np.zeros(len(self))
-
-    @cached_property
-    def separateness(self) -> Array:
-        """Two false links often lead to one person, which no pool mimics.
-
-        So a record counts for little unless at least one of its links is nearly sure.
-        """
-        return 1 / (1 + (self._both_false / BOTH_FALSE_SCALE) ** 2)
+    def _coupling(self) -> Coupling | None:
+        if len(self.partners) < 2 or not self._correct.any():
+            return None
+        doubts, audited = [], []
+        for partner in self.partners:
+            links, rates = self.links[partner.name], self.rates(partner).values
+            scored = partner.scored["probability"].to_numpy(float)[links]
+            audited.append(partner.labels[links] == rates)
+            doubts.append(1 - np.where(audited[-1], scored, rates))
+        return Coupling.of(doubts, audited, self._correct, signed=self.signed)
 
     @cached_property
     def _trust(self) -> Array:
-        return self._correct * self.separateness
+        return self._correct * self._coupling.factors if self._coupling else self._correct
 
     @cached_property
     def _inclusion(self) -> Inclusion | None:
@@ -131,15 +127,8 @@ class Sample:
     @property
     def pool_warnings(self) -> tuple[str, ...]:
         """Doubts about `weights`."""
-        doubts = self._inclusion.warnings if self._inclusion else ()
-        both = self._both_false @ self._trust / self._trust.sum()
-        if both > MOST_BOTH_FALSE:
-            doubts += (
-                f"For up to {both:.1%} of records both links may be false. If those lead to one "
-                "person, a term from one right file is biased by about that share. Link at least "
-                "one file on more fields.",
-            )
-        return doubts
+        parts = [part for part in (self._inclusion, self._coupling) if part]
+        return tuple(message for part in parts for message in part.warnings)
 
     def pools(self, partner: Partner) -> tuple[Pools, Mask]:
         """Each record's pool, and the right records that pools may hold.

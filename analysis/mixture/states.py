@@ -21,6 +21,7 @@ PERSONS = {
     2: [[{0, 1, 2}], [{0, 1}, {2}], [{0, 2}, {1}], [{0}, {1, 2}], [{0}, {1}, {2}]],
 }
 SMALL_BLOCK = 50
+BOTH_FALSE_SCALE, MOST_BOTH_FALSE = 0.03, 0.01
 
 
 @dataclass(frozen=True)
@@ -46,14 +47,16 @@ class LinkStates:
         linked = [set(sample.variables_from(partner)) for partner in sample.partners]
         if not linked:
             raise InputError("Every variable is in the left file, so no link can be false.")
+        rates = [sample.rates(partner) for partner in sample.partners]
+        weights, doubts = _separateness(rates)
         return cls(
             files=[set(sample.frame).difference(*linked), *linked],
-            rates=[sample.rates(partner) for partner in sample.partners],
+            rates=rates,
             one_audit=False,
             safe=np.zeros(len(sample), dtype=bool),
             surroundings=[_pool_means(sample, at) for at in range(len(linked))],
-            weights=sample.separateness,
-            warnings=sample.pool_warnings,
+            weights=weights,
+            warnings=doubts,
         )
 
     @classmethod
@@ -143,6 +146,22 @@ class LinkStates:
         around = self.surroundings[at - 1]
         tied = _normal_log_density(linked, np.hstack([around, own]), weights)
         return tied - _normal_log_density(linked, around, self.weights)
+
+
+def _separateness(rates: list[Rates]) -> tuple[Array, tuple[str, ...]]:
+    """Nothing says how often two false links reach one person, and a likelihood takes no negative
+    weights. So a record counts for little unless one of its links is nearly sure.
+    """
+    if len(rates) == 1:
+        return np.ones(len(rates[0].values)), ()
+    both_false = 1 - np.maximum(rates[0].values, rates[1].values)
+    weights = 1 / (1 + (both_false / BOTH_FALSE_SCALE) ** 2)
+    share = np.average(both_false, weights=weights)
+    doubt = (
+        f"For up to {share:.1%} of records both links may be false. If those reach one person, "
+        'the mixture is biased by about that share. The method "pool" allows for that.'
+    )
+    return weights, (doubt,) if share > MOST_BOTH_FALSE else ()
 
 
 def _normal_log_density(values: Array, given: Array, weights: Array) -> Array:

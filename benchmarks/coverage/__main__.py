@@ -27,17 +27,17 @@ def main():
     out = arguments.out
     if not out.exists():
         pd.DataFrame(columns=COLUMNS).to_csv(out, index=False)
-    done = set(pd.read_csv(out, usecols=["design", "seed"]).itertuples(index=False, name=None))
+    done = set(pd.read_csv(out, usecols=["design", "replicate"]).itertuples(index=False, name=None))
     waiting = [
-        (design, seed, arguments.rldata)
-        for seed in range(arguments.replicates)
+        (design, replicate, arguments.rldata)
+        for replicate in range(arguments.replicates)
         for design in DESIGNS
-        if (design.name, seed) not in done
+        if (design.name, replicate) not in done
     ]
     with ProcessPoolExecutor(arguments.jobs, get_context("spawn")) as pool:
         for rows in pool.map(run, *zip(*waiting, strict=True)):
             pd.DataFrame(rows).to_csv(out, mode="a", header=False, index=False)
-    print(report(pd.read_csv(out).query("seed < @arguments.replicates")))
+    print(report(pd.read_csv(out).query("replicate < @arguments.replicates")))
 
 
 if __name__ == "__main__":

@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from zlib import crc32
 
 import numpy as np
 
@@ -18,7 +19,17 @@ AUDIT_SIZE = 200
 # The share of the registry that is also in the third file, whose identifiers are the same. So a
 # record's two false links usually reach one person, which is the hard case.
 THIRD_FILE_SHARE = 0.8
-COLUMNS = ["design", "seed", "model", "term", "links", "truth", "estimate", "ci_low", "ci_high"]
+COLUMNS = [
+    "design",
+    "replicate",
+    "model",
+    "term",
+    "links",
+    "truth",
+    "estimate",
+    "ci_low",
+    "ci_high",
+]
 
 
 @dataclass(frozen=True)
@@ -77,9 +88,11 @@ MODELS = [
 ]
 
 
-def run(design, seed, rldata):
+def run(design, replicate, rldata):
     """Rows of COLUMNS. The model "false links" holds the true share and the expected one."""
     warnings.simplefilter("ignore", LinkfitWarning)
+    # Designs on one source would otherwise share their people and outcomes.
+    seed = crc32(f"{design.name} {replicate}".encode())
     left, right = design.files(seed, rldata)
     people = simulate_measurements(left, right, seed)
     left, right = (file.join(people, on="person") for file in (left, right))
@@ -87,7 +100,7 @@ def run(design, seed, rldata):
     links = link(left, right, id="id", seed=seed, **design.settings).links
     accepted = links[links.probability > 0.5]
     shares = 1 - is_correct(accepted, left, right).mean(), 1 - accepted.probability.mean()
-    rows = [(design.name, seed, "false links", "", "", *shares, np.nan, np.nan)]
+    rows = [(design.name, replicate, "false links", "", "", *shares, np.nan, np.nan)]
 
     to_third = link(left, third, id="id", seed=seed, **design.settings).links
     two = _five_ways(left, right, links, "registry", seed)
@@ -99,7 +112,7 @@ def run(design, seed, rldata):
                 continue
             used = data.and_links(others[way]) if model.three_files else data
             for name, result in _results(model, used, method):
-                rows += _rows((design.name, seed, name), way, model.truth, result)
+                rows += _rows((design.name, replicate, name), way, model.truth, result)
     return rows
 
 

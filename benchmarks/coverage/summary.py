@@ -62,7 +62,6 @@ def _misses(fits):
         bias=("error", "mean"),
         noise=("error", "sem"),
         coverage=("covers", "mean"),
-        n=("seed", "size"),
     ).reset_index()
     lines = []
     for way, (low, high) in COVERAGE.items():

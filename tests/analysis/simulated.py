@@ -25,11 +25,13 @@ def people(rng, n):
     )
 
 
-def linked_files(seed, n=1000, doubtful=0.3, left=("age", "x", "region"), right=("y", "ill")):
+def linked_files(
+    seed, n=1000, doubtful=0.3, left=("age", "x", "region"), right=("y", "ill"), chances=(0.55, 0.9)
+):
     """A false partner shares the birth year. Each link is correct with its stated probability."""
     rng = np.random.default_rng(seed)
     everyone = people(rng, 3 * n)
-    probability = np.where(rng.random(n) < doubtful, rng.uniform(0.55, 0.9, n), 1.0)
+    probability = np.where(rng.random(n) < doubtful, rng.uniform(*chances, n), 1.0)
     partner = np.arange(n)
     strangers = everyone[n:].sample(frac=1, random_state=rng).groupby("birth_year")["id"].agg(list)
     for row in np.flatnonzero(rng.random(n) > probability):

@@ -6,7 +6,7 @@ from linkfit import LinkfitWarning
 from linkfit.analysis import LinkedData, glm
 from linkfit.analysis.pool_fields import PoolFields
 from linkfit.analysis.pools import Pools
-from tests.analysis.simulated import assert_unbiased, data_of, linked_files, people
+from tests.analysis.simulated import assert_unbiased, audit_of, data_of, linked_files, people
 
 
 def test_default_pools_use_the_year_of_a_date_and_fields_with_few_values():
@@ -35,7 +35,7 @@ def test_a_small_pool_backs_off_and_no_pool_holds_the_linked_record():
     ((drawn, _),) = pools.draw(np.array([11, 14]), np.random.default_rng(0))
     assert sorted(drawn[:11]) == list(range(1, 12))
     assert sorted(drawn[11:]) == list(range(14))
-    assert "For 1 of 2 links that gave fewer than 8 records" in pools.description("right")
+    assert "For 1 of 2 links such a pool had fewer than 8 records" in pools.description("right")
 
 
 def test_a_cohort_that_differs_from_the_registry_is_corrected_by_the_unlinked_records():
@@ -87,3 +87,22 @@ def three_files(seed):
 def test_three_files_are_corrected_even_where_both_links_reach_one_wrong_person(method):
     fits = [glm("y ~ age + x", three_files(seed), method=method) for seed in range(20)]
     assert_unbiased([fit.params[["age", "x"]] for fit in fits], 2)
+
+
+def wholly_coupled(seed, chances=(0.6, 0.98)):
+    """Every link is doubtful, and a record's two links always reach one person."""
+    left, right, links = linked_files(seed, 1000, 1, ("age",), ("y", "x"), chances)
+    audits = [audit_of(links, 200, each) for each in (0, 1)]
+    return data_of((left, right.drop(columns="x"), links), audit=audits[0]).and_links(
+        data_of((left, right.drop(columns="y"), links), audit=audits[1], names=("cohort", "lab"))
+    )
+
+
+@pytest.mark.filterwarnings("ignore::linkfit.LinkfitWarning")
+def test_with_no_sure_link_three_files_are_corrected_by_extrapolating():
+    assert_unbiased([glm("y ~ age + x", wholly_coupled(seed)).params[1:] for seed in range(40)], 2)
+
+
+def test_where_extrapolating_is_impossible_a_warning_gives_the_bias():
+    with pytest.warns(LinkfitWarning, match=r"two doubtful links.*up to"):
+        glm("y ~ age + x", wholly_coupled(0, chances=(0.8, 0.8)))
