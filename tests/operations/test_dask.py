@@ -7,7 +7,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from tests.flows.studies import linkfit
+from tests.flows.studies import linkfit, run_direct
 from tests.operations.helpers import configure, numbers, output_of
 from tests.operations.servers import Background, eventually, free_port
 
@@ -17,9 +17,7 @@ pytestmark = pytest.mark.slow
 WITNESS = """
 import errno, os, time
 from pathlib import Path
-from linkfit.storage import stage_store
-
-publish = stage_store.publish
+from linkfit.storage import publishing, stage_store
 
 def told(order):
     given = Path(order).exists()
@@ -34,7 +32,7 @@ def witnessed(draft, destination):
         time.sleep(3600)
     if fail:
         raise OSError(errno.ESTALE, "Stale file handle")
-    publish(draft, destination)
+    publishing.publish(draft, destination)
 
 stage_store.publish = witnessed
 """
@@ -97,7 +95,7 @@ def test_a_killed_worker_and_a_passing_fault_change_no_number(
     server, cluster, study, one_machine, tmp_path
 ):
     output = output_of(study)
-    rehearsal = json.loads(linkfit("run", study, "--direct", "--json").stdout)["run_id"]
+    rehearsal = run_direct(study).run_id
     key = output.stage_keys(rehearsal)["compare cohort with registry, part 4 of 6"]
     (cluster.root / f"hold {key}").touch()
     (cluster.root / f"fail {output.stage_keys(rehearsal)['read cohort']}").touch()
@@ -116,5 +114,6 @@ def test_a_killed_worker_and_a_passing_fault_change_no_number(
     (recorded,) = server.ask("/flow_runs/filter", {"sort": "END_TIME_DESC", "limit": 1})
     server.task_states(recorded["id"])
     tasks = {task["name"]: task for task in server.of_run("task_runs", recorded["id"])}
-    assert {task["state_name"] for task in tasks.values()} == {"Completed"}
+    # Dask repeats a partition that the dead worker had finished, which then shows as Cached.
+    assert {task["state_type"] for task in tasks.values()} == {"COMPLETED"}
     assert tasks["read cohort"]["run_count"] == 2

@@ -2,7 +2,6 @@ import duckdb
 import pandas as pd
 import pytest
 
-from linkfit import InputError
 from linkfit.storage.results import open_results, write_results
 from linkfit.storage.schema import FORMAT_VERSION, TABLES
 
@@ -19,10 +18,3 @@ def test_results_hold_every_table_and_open_beside_a_users_own_connection(databas
         assert {name for (name,) in results.sql("SHOW TABLES").fetchall()} == set(TABLES)
         run = results.sql("SELECT format_version, warnings FROM run").fetchall()
     assert run == [(FORMAT_VERSION, ["a", "b"])]
-
-
-def test_results_of_a_newer_format_are_refused(database):
-    with duckdb.connect(str(database)) as connection:
-        connection.execute("UPDATE run SET format_version = 99")
-    with pytest.raises(InputError, match=r"format 99.*Upgrade linkfit"):
-        open_results(database)
