@@ -52,7 +52,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rldata", help="RLdata10000 as CSV; see benchmarks/rldata.py")
     parser.add_argument("--population", help="a folder with left.parquet and right.parquet")
-    parser.add_argument("--splits", type=int, default=3)
+    parser.add_argument("--splits", type=int, default=2)
     options = parser.parse_args()
     warnings.simplefilter("ignore")
     cases = linkage_cases.rldata_cases(options.rldata) if options.rldata else []

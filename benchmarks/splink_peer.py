@@ -12,7 +12,9 @@ from splink import DuckDBAPI, Linker, SettingsCreator, block_on
 
 COMPARISONS = {
     "name": cl.NameComparison,
-    "date": lambda column: cl.DateOfBirthComparison(column, input_is_string=True),
+    "date": lambda column: cl.DateOfBirthComparison(
+        column, input_is_string=True, invalid_dates_as_null=False
+    ),
     "code": lambda column: cl.DamerauLevenshteinAtThresholds(column, [1, 2]).configure(
         term_frequency_adjustments=True
     ),

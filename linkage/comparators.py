@@ -1,7 +1,8 @@
 """The kinds of field, and the levels of agreement that each tells apart.
 
 In the SQL, `{l}_text` and `{r}_text` are the two cleaned values, `{l}_<feature>` is a feature of
-the left one (see features.py), and `{measure}` is the scale's measure, computed once for a pair.
+the left one (see features.py; `count` is its number of records),
+and `{measure}` is the scale's measure, computed once for a pair.
 """
 
 from collections.abc import Callable, Sequence
@@ -50,7 +51,9 @@ class Comparator:
     # The test in screening.py that spares most pairs the comparison.
     screen: str = ""
     scale: Scale | None = None
-    # Tried after the scale's levels.
+    # Tried before the scale's levels, where those are the default ones.
+    first_levels: tuple[Level, ...] = ()
+    # Tried after them.
     fixed_levels: tuple[Level, ...] = ()
     classic_agreement: str = "{l}_code = {r}_code"
     # The function of recordlinkage that the measure calls.
@@ -83,6 +86,15 @@ NAME = Comparator(
     features=("letters", "sound"),
     screen="name",
     scale=_similarity("Jaro-Winkler", JARO_WINKLER, (0.94, 0.88, 0.8)),
+    # A slip of the pen makes a rare name. Two common ones are more often two people.
+    first_levels=(
+        Level(
+            "alike, but both common",
+            "least({l}_count, {r}_count) >= greatest(4, greatest({l}_count, {r}_count) / 30) "
+            "AND least({l}_length, {r}_length) > 1 "
+            "AND ({measure} + 1e-9 >= 0.8 OR {l}_sound = {r}_sound)",
+        ),
+    ),
     fixed_levels=(
         Level("initial", "{l}_initial = {r}_initial AND ({l}_length = 1 OR {r}_length = 1)"),
         Level("sounds alike", "{l}_sound = {r}_sound"),

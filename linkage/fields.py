@@ -48,6 +48,7 @@ class Field:
         scale = self.comparator.scale
         return [
             *([] if self.swaps_with is None else [swapped(self.index, self.swaps_with)]),
+            *(self.comparator.first_levels if scale and self.cuts == scale.cuts(None) else ()),
             *(scale.level_at(cut) for cut in self.cuts if scale),
             *self.comparator.fixed_levels,
         ]

@@ -58,7 +58,9 @@ class Records:
 
 
 def _described(encoded: Encoded) -> pa.Table:
-    columns = {"text": encoded.values}
+    codes = np.concatenate(list(encoded.codes.values()))
+    counts = np.bincount(codes + 1, minlength=len(encoded.values) + 1)[1:]
+    columns = {"text": encoded.values, "count": counts}
     for name in encoded.field.comparator.features:
         columns |= FEATURES[name](encoded.values)
     return pa.table(columns)

@@ -19,7 +19,11 @@ Values = NDArray[np.void]
 
 def feature_rows(values: pa.Table) -> Values:
     """A row for each value and a last one for NO_VALUE, so that one look-up fetches them all."""
-    columns = {name: values[name].to_numpy() for name in values.column_names if name != "text"}
+    columns = {
+        name: values[name].to_numpy()
+        for name in values.column_names
+        if name not in ("text", "count")
+    }
     formats = [column.dtype for column in columns.values()]
     # NumPy copies rows fastest where their size is a power of two.
     size = 1 << max(sum(each.itemsize for each in formats) - 1, 0).bit_length()

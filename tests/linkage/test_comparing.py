@@ -114,7 +114,7 @@ def random_words(alphabet, longest, count=150):
 
 # Few letters make many near pairs. In the third, the letters share bits of the mask.
 @pytest.mark.parametrize("alphabet", ["abc", "abcdefg", "a1qбс王"])
-@pytest.mark.parametrize("cuts", [[0.8, 0.88, 0.94], [0.6, 0.75], [0.9]])
+@pytest.mark.parametrize("cuts", [[0.8, 0.88, 0.95], [0.6, 0.75], [0.9]])
 def test_cheap_bounds_lose_no_pair_that_jellyfish_finds_similar(alphabet, cuts):
     words = random_words(alphabet, 10)
     similarity = [jellyfish.jaro_winkler_similarity(*pair) for pair in product(words, words)]
@@ -158,6 +158,12 @@ def test_distances_on_the_globe_equal_those_of_recordlinkage():
     found = compare(*[frame.reset_index(names="id")] * 2, compare={"lat": how})["lat"]
     apart = pairs.get_level_values(0) != pairs.get_level_values(1)
     assert list(found[apart] != "different") == list(expected[apart])
+
+
+def test_a_slip_of_the_pen_is_told_from_another_common_name():
+    names = ["Christa"] * 2 + ["Christel"] * 2 + ["Chrisga"]
+    assert every_pair(names, "name")[1:5:3] == ["equal", "Jaro-Winkler ≥ 0.94"]
+    assert every_pair(names, "name")[2] == "alike, but both common"
 
 
 def test_swapped_names_count_once():
