@@ -15,10 +15,11 @@ from linkfit.errors import InputError
 FEW_VALUES = 150
 # A number with more values than this is banded before any field is given up.
 BANDED_ABOVE = 20
+YEARS = range(1700, 2100)
 _YEAR_OF = re.compile(r"year\((.+)\)")
 _YEAR_IN_DATE = r"^(\d{4})(?:\d{4})?(?:\D|$)|\D(\d{4})$"
-_DATE = r"\d{4}[-/.]\d\d?[-/.]\d\d?(?:[ T].*)?|\d\d?[-/.]\d\d?[-/.]\d{4}"
-SAMPLED_LINKS = 5_000
+_DATE = r"\d{4}[-/.]\d\d?[-/.]\d\d?(?:[ T].*)?|\d\d?[-/.]\d\d?[-/.]\d{4}|(?:19|20)\d\d[01]\d[0-3]\d"
+SAMPLED_RECORDS = 2_000
 
 
 @dataclass(frozen=True)
@@ -42,11 +43,11 @@ class PoolFields:
         for column, kind in compared.items():
             if column not in right.columns:
                 continue
-            if kind == "date":
+            if kind == "date" or _holds_dates(right[column]):
                 names.append(f"year({column})")
                 continue
             codes = _ranks(right[column], ordered=False)[0]
-            if kind == "number" or (kind != "name" and codes.max() <= FEW_VALUES):
+            if kind == "number" or (kind != "name" and _has_few_values(codes)):
                 names.append(column)
             else:
                 finer[column] = codes
@@ -63,7 +64,7 @@ def apparent_linking_fields(
     left: pd.DataFrame, right: pd.DataFrame, rows: tuple[Rows, Rows], ids: Sequence[str]
 ) -> dict[str, str]:
     """For links made elsewhere: the columns of both files on which links mostly agree."""
-    some = np.linspace(0, len(rows[0]) - 1, min(len(rows[0]), SAMPLED_LINKS)).astype(np.intp)
+    some = np.linspace(0, len(rows[0]) - 1, min(len(rows[0]), SAMPLED_RECORDS)).astype(np.intp)
     kinds = {}
     for column in left.columns.intersection(right.columns).difference(ids, sort=False):
         pairs = pd.DataFrame(
@@ -75,19 +76,33 @@ def apparent_linking_fields(
         text = pairs.astype(str).apply(lambda side: _folded(side).str.removesuffix(".0"))
         chance = (text["l"].value_counts(True) * text["r"].value_counts(True)).sum()
         if len(text) and (text["l"] == text["r"]).mean() > (1 + chance) / 2:
-            kinds[column] = "date" if text["r"].str.fullmatch(_DATE).mean() > 0.9 else "exact"
+            kinds[column] = "exact"
     return kinds
+
+
+def _holds_dates(column: pd.Series) -> bool:
+    """Also where they were compared as plain text."""
+    some = column.head(SAMPLED_RECORDS).dropna().astype(str).str.strip()
+    return bool(some.str.fullmatch(_DATE).mean() > 0.9)
+
+
+def _has_few_values(codes: Rows) -> bool:
+    """Typing errors add many rare values to a field that really has few."""
+    counts = np.sort(np.bincount(codes)[1:])
+    return bool(counts[-FEW_VALUES:].sum() >= 0.95 * counts.sum())
 
 
 def _ladder(right: pd.DataFrame, names: Sequence[str]) -> list[Rows]:
     ordered: list[Rows] = []
     unordered: list[Rows] = []
     for name in names:
-        codes, is_number = _ranks(right[pool_column(name)], year=name != pool_column(name))
-        (ordered if is_number and codes.max() > BANDED_ABOVE else unordered).append(codes)
+        codes, median = _ranks(right[pool_column(name)], year=name != pool_column(name))
+        if np.isnan(median) or codes.max() <= BANDED_ABOVE:
+            unordered.append(codes)
+        else:
+            # A year outlasts the other numbers, since age bears on nearly every outcome.
+            ordered.insert(0 if median in YEARS else len(ordered), codes)
     unordered.sort(key=lambda codes: int(codes.max()))
-    # The widest range, usually the birth year, outlasts one such as the day of the month.
-    ordered.sort(key=lambda codes: -int(codes.max()))
 
     def banded(bands: int, fields: list[Rows]) -> list[Rows]:
         return [(codes * bands + codes.max() - 1) // codes.max() for codes in fields]
@@ -104,8 +119,8 @@ def _ladder(right: pd.DataFrame, names: Sequence[str]) -> list[Rows]:
     return [_crossed(step, len(right)) for step in steps]
 
 
-def _ranks(column: pd.Series, *, year: bool = False, ordered: bool = True) -> tuple[Rows, bool]:
-    """Values numbered from 1, with 0 for missing, and whether they are numbers, in order."""
+def _ranks(column: pd.Series, *, year: bool = False, ordered: bool = True) -> tuple[Rows, float]:
+    """Values numbered from 1, with 0 for missing, and their median; NaN unless numbers."""
     codes, distinct = pd.factorize(column)
     text = _folded(pd.Series(distinct).astype(str))
     if year:
@@ -113,10 +128,9 @@ def _ranks(column: pd.Series, *, year: bool = False, ordered: bool = True) -> tu
         text = years[0].where(years[0].notna(), years[1])
         if len(text) and text.isna().all():
             raise InputError(f'pool_on: found no four-digit year in "{column.name}".')
-    numbers = pd.to_numeric(text, errors="coerce") if ordered else None
-    is_number = numbers is not None and (year or bool(numbers.notna().mean() > 0.9))
-    ranks = pd.factorize(numbers if is_number else text, sort=is_number)[0] + 1
-    return np.append(ranks, 0)[codes], is_number
+    if ordered and (numbers := pd.to_numeric(text, errors="coerce")).notna().mean() > 0.5:
+        return np.append(pd.factorize(numbers, sort=True)[0] + 1, 0)[codes], numbers.median() // 1
+    return np.append(pd.factorize(text)[0] + 1, 0)[codes], np.nan
 
 
 def _folded(text: pd.Series) -> pd.Series:

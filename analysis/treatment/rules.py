@@ -33,7 +33,7 @@ def _least_unadjusted_variance(path: pd.DataFrame, k: float) -> int:
 
 
 def _certain_links(path: pd.DataFrame, k: float) -> int:
-    return 0
+    return int(path.index[0])
 
 
 RULES = {

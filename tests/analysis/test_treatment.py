@@ -254,3 +254,10 @@ def test_the_outcome_may_be_an_expression():
 def test_bad_input_is_refused_with_its_cause(changes, options, message):
     with pytest.raises(InputError, match=message):
         fit(people().assign(**changes), **options)
+
+
+def test_too_few_sure_links_are_topped_up_to_the_first_set_with_an_estimate():
+    frame = people(n=60)
+    frame["probability"] = np.linspace(0.98, 0.6, 60)
+    result = fit(frame.assign(score=frame.probability), rule="known")
+    assert result.nobs == result.path.links[0] > 16
