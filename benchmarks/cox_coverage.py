@@ -64,7 +64,7 @@ def row(design, replicates):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--replicates", type=int, default=400)
+    parser.add_argument("--replicates", type=int, default=300)
     replicates = parser.parse_args().replicates
     warnings.simplefilter("ignore", LinkfitWarning)
     rows = [{"Design": name, **row(design, replicates)} for name, design in DESIGNS.items()]
