@@ -14,7 +14,7 @@ import numpy as np
 from linkfit.analysis.arrays import Array
 from linkfit.analysis.exchangeable.blocks import by_row
 from linkfit.analysis.exchangeable.calibration import Remainder, known_means
-from linkfit.analysis.exchangeable.terms import Terms
+from linkfit.analysis.exchangeable.terms import ROWS_PER_VARIANCE, Terms
 from linkfit.analysis.exchangeable.variance import Noise, meat
 from linkfit.analysis.rates import Rates
 from linkfit.analysis.regression import Regression
@@ -24,9 +24,6 @@ from linkfit.errors import FitError, InputError
 
 MAX_ROUNDS = 200
 TOLERANCE = 1e-7
-# Fewer residuals than this give a weight that follows their luck, so such blocks share one.
-ROWS_PER_VARIANCE = 25
-NEARLY_PERFECT = 0.99
 # Correlated terms are reported if they bias an estimate by this much of its standard error, and
 # the bias is this many times its own.
 NOTABLE_BIAS, NOTABLE_Z = 0.5, 3.5
@@ -113,7 +110,7 @@ def _modelled(expectation: Expectation, params: Array) -> Array:
 
 
 def _by_block(expectation: Expectation, params: Array) -> Array:
-    """Eq. 10, read as each block's mean squared residual."""
+    """Eq. 10, read as each block's mean squared residual. Small blocks share one."""
     blocks = expectation.terms.blocks
     groups = np.where(blocks.counts < ROWS_PER_VARIANCE, blocks.count, np.arange(blocks.count))
     groups, squares = groups[blocks.block_of], expectation.residuals(params) ** 2
@@ -212,9 +209,7 @@ def _correlated_terms(
 
 
 def _lucky_blocks(terms: Terms, variant: Variant) -> tuple[str, ...]:
-    blocks = terms.blocks
-    lowest = np.min([rates.values for rates in terms.rates.values()], axis=0)
-    if variant.variances is not _by_block or blocks.block_means(lowest).max() >= NEARLY_PERFECT:
+    if variant.variances is not _by_block or terms.nearly_perfect.any():
         return ()
     return (
         "No block is free of false links. Ccor2 then favours the blocks that happen to have few, "

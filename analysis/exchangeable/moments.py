@@ -14,7 +14,7 @@ import numpy as np
 
 from linkfit.analysis.arrays import Array, gram
 from linkfit.analysis.exchangeable.blocks import by_row
-from linkfit.analysis.exchangeable.terms import Pair, Terms
+from linkfit.analysis.exchangeable.terms import ROWS_PER_VARIANCE, Pair, Terms
 from linkfit.analysis.exchangeable.variance import Noise, outside_share, small_blocks
 from linkfit.analysis.pool_glm import FEW_RECORDS, HIGH_LEVERAGE
 from linkfit.analysis.regression import Regression
@@ -96,6 +96,20 @@ class _Moments:
         unit, weights = np.ones(len(linkage)), regression.survey_weights
         return Noise.fitted(residuals, unit, np.maximum(linkage, 0), weights, len(params))
 
+    def variances(self, params: Array) -> Array:
+        """What each record's weight is the inverse of.
+
+        A small audit can make a poor block look nearly perfect, and give it the weight of one
+        that is. Beside a perfect block, each block's residuals therefore set its level.
+        """
+        noise, blocks, rates = self.noise(params), self.terms.blocks, self.terms.rates.values()
+        large = blocks.counts >= ROWS_PER_VARIANCE
+        audited = any(abs(each.loadings).sum() > 0 for each in rates)
+        if not (audited and np.any(large & self.terms.nearly_perfect)):
+            return noise.total
+        level = np.maximum(blocks.block_means(noise.residuals**2 / noise.total), 1e-12)
+        return noise.total * np.where(large, level, 1)[blocks.block_of]
+
     def meat(self, params: Array, weights: Array, leverage: Array) -> Array:
         terms, noise = self.terms, self.noise(params)
         worst = min(terms.rates.values(), key=lambda rates: rates.values.mean())
@@ -125,7 +139,7 @@ def fit_moments(regression: Regression) -> Result:
     moments, weights = _Moments(terms), regression.survey_weights
     params, bread = moments.solved(weights)
     for _ in range(REWEIGHTINGS):
-        weights = regression.survey_weights / moments.noise(params).total
+        weights = regression.survey_weights / moments.variances(params)
         params, bread = moments.solved(weights)
     leverage = _leverage(regression.design.matrix, weights)
     from_lambda = terms.lambda_variance(moments.derivatives(params, weights))

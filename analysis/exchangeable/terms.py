@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from linkfit.analysis.arrays import Array, Rows
+from linkfit.analysis.arrays import Array, Mask, Rows
 from linkfit.analysis.exchangeable.blocks import Blocks, certain
 from linkfit.analysis.exchangeable.dependence import Dependence, scale_rows
 from linkfit.analysis.exchangeable.sources import RATE_BETWEEN
@@ -17,6 +17,9 @@ from linkfit.errors import InputError
 
 Pair = frozenset[int]
 BOTH_FALSE = 0.01
+NEARLY_PERFECT = 0.99
+# Fewer residuals than this give a block a weight that follows their luck.
+ROWS_PER_VARIANCE = 25
 
 
 @dataclass(frozen=True)
@@ -60,6 +63,12 @@ class Terms:
     @cached_property
     def centred(self) -> Array:
         return self.regression.design.matrix - self.blocks.mean(self.regression.design.matrix)
+
+    @property
+    def nearly_perfect(self) -> Mask:
+        """Per block: whether it is all but free of false links."""
+        lowest = np.min([rates.values for rates in self.rates.values()], axis=0)
+        return self.blocks.block_means(lowest) >= NEARLY_PERFECT
 
     def parts(self, params: Array) -> dict[int, Array]:
         """By file: its part of Xβ, about the block's mean."""

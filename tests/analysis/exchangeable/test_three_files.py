@@ -110,6 +110,14 @@ def test_correlated_terms_bias_the_papers_estimators_with_a_warning_but_not_mome
         assert glm(FORMULA, files[0], method="acor").params["x1"] > 6
 
 
+def test_a_lucky_audit_does_not_give_a_poor_block_the_weight_of_a_perfect_one():
+    frame = kim.linked_sample(np.random.default_rng(0), 1000)[0]
+    lucky = np.tile([1, 0.98, 0.98], (3, 1))
+    result = glm(FORMULA, kim.three_files(frame, lucky, 25))
+    assert np.all(np.abs(result.params - kim.TRUTH) < 3 * result.bse)
+    assert result.bse["x2"] < 0.03
+
+
 def test_ccor2_warns_without_a_perfect_block():
     with pytest.warns(LinkfitWarning, match="No block is free of false links"):
         glm(FORMULA, kim.three_files(FRAME[80:], kim.RATES), method="ccor2")
