@@ -44,7 +44,7 @@ def test_through_prefect_a_study_recovers_the_slope_that_the_naive_fit_misses(tm
 
 
 def test_a_regression_can_take_the_links_that_a_rule_chose(tmp_path):
-    run = run_direct(write_study(tmp_path, STUDY + CHOSEN_LINKS + TREATMENT))
+    run = run_direct(write_study(tmp_path, STUDY + CHOSEN_LINKS + TREATMENT + 'rule = "etsr"'))
     chosen = query(run.database, "FROM threshold_path WHERE list_contains(rules, 'etsr')")
     used = query(run.database, "FROM estimates WHERE headline").groupby("analysis").n.first()
     assert used["on chosen links"] == used["effect"] == chosen.links.item()
