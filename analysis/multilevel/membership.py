@@ -40,8 +40,6 @@ class Membership:
     def of(cls, problem: Problem) -> "Membership":
         regression = problem.regression
         blocks = Blocks.of(regression.sample, regression.explanatory)
-        if blocks.weights is not None:
-            raise InputError("A mixed model takes no survey weights. Leave `weights` out.")
         linked = regression.outcome.side.columns
         outcome, terms, groups = (
             files_of(regression.sample.data, names, linked)

@@ -53,10 +53,15 @@ class Problem:
     def of(cls, formula: str, data: LinkedData, groups: str, method: str, seed: int) -> "Problem":
         if not isinstance(groups, str):
             raise InputError("groups is the name of the one column that holds each record's group.")
+        if data.errors and data.errors.weights is not None:
+            raise InputError("A mixed model takes no survey weights. Leave `weights` out.")
+        if method != "naive" and any(partner.weight_by for partner in data.partners):
+            raise InputError(
+                "A mixed model takes no weights for missed links. Leave `weight_by` out, and add "
+                "the variables that predict a link to the formula instead."
+            )
         gaussian = family_named("gaussian")
         regression = Regression.of(formula, data, gaussian, seed=seed, groups=groups)
-        if method != "naive":
-            regression.sample.refuse_weights(f"{method} (in a mixed model)")
         codes, names = pd.factorize(regression.sample.frame[groups])
         problem = cls(regression, method, groups, codes, pd.Index(names))
         problem._refuse_unidentified()

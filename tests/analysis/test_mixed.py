@@ -9,6 +9,7 @@ from statsmodels.formula.api import mixedlm
 from benchmarks import mixed_coverage
 from benchmarks.papers import samart
 from linkfit.analysis import LinkedData
+from linkfit.analysis.missed import weight_for_missed_links
 from linkfit.analysis.multilevel import METHODS, components, mixed
 from linkfit.data.multilevel import GROUPED_TRUTH, blocked_file, grouped_files, paper_file
 from linkfit.errors import FitError, InputError, LinkfitWarning
@@ -213,7 +214,7 @@ def test_a_rate_far_too_low_gives_a_zero_residual_variance_and_says_why(method):
 
 def test_groups_of_one_among_larger_ones_are_used(frame):
     frame = frame.assign(group=np.where(frame.index < 100, frame.index + 100, frame.group))
-    reference = mixedlm("y ~ x", frame, groups="group").fit(method="powell", xtol=1e-8, ftol=1e-12)
+    reference = mixedlm("y ~ x", frame, groups="group").fit(method="powell", ftol=1e-12)
     assert fit_blocks(frame, "naive").params.to_numpy() == pytest.approx(
         reference.fe_params, rel=1e-5
     )
@@ -284,6 +285,13 @@ def test_a_misspelt_or_misgiven_group_column_is_refused(frame):
         mixed("y ~ x", data, groups="grup")
     with pytest.raises(InputError, match="name of the one column"):
         mixed("y ~ x", data, groups=pd.Series(frame.group))
+
+
+def test_weights_for_missed_links_are_refused():
+    left, right, links = grouped_files(np.random.default_rng(0), 300, 10)
+    data = weight_for_missed_links(linked(left, right, links[:200]), "age")
+    with pytest.raises(InputError, match="no weights for missed links"):
+        mixed(FORMULA, data, groups="group")
 
 
 def test_linked_groups_that_are_too_small_to_correct_are_refused():
