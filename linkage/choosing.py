@@ -89,7 +89,8 @@ def _train(prepared: Prepared, scoring: Scoring, batches: Iterable[Pairs]) -> tu
         model, pairs = start, Pairs.gather(in_threads(prepared.settings, worth_keeping, batches))
     rows, kept = training.contenders(model, pairs), scoring.eligible(pairs)
     kept[rows] = True
-    return training.fit(model, pairs.take(rows)), pairs.where(kept)
+    contenders = pairs.take(rows)
+    return training.unless_chance(training.fit(model, contenders), contenders), pairs.where(kept)
 
 
 def _losses(prepared: Prepared, model: Model, links: Pairs) -> dict[str, float]:

@@ -124,7 +124,7 @@ def _database(
     )
     for name in borrowed:
         measure = borrowed_measure(name)
-        database.create_function(name, measure, ["varchar", "varchar"], "double", type="arrow")
+        database.create_function(name, measure, ["varchar", "varchar"], "double", type="arrow")  # type: ignore[call-overload]
     return database
 
 

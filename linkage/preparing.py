@@ -30,7 +30,7 @@ from linkfit.linkage.records import Records
 from linkfit.linkage.scoring import SCORINGS
 from linkfit.linkage.settings import LinkSettings
 
-FEWEST_RANDOM_PAIRS, MOST_RANDOM_PAIRS, RANDOM_PAIRS_PER_RECORD = 40_000, 400_000, 4
+FEWEST_RANDOM_PAIRS, MOST_RANDOM_PAIRS, RANDOM_PAIRS_PER_RECORD = 150_000, 400_000, 4
 # With more pairs than twice this, a sample of left records gives the first weights.
 PILOT_PAIRS, FEWEST_PILOT_RECORDS = 1_000_000, 500
 GIVEN_PAIRS = "given pairs"

@@ -16,7 +16,10 @@ from linkfit.linkage.pairs import Pairs
 from linkfit.linkage.records import Records
 
 WEIGHT_COLUMNS = ["field", "level", "m", "u", "weight"]
-LEAST_FROM_NAMESAKES, MOST_FROM_NAMESAKES = 0.01, 0.8
+LEAST_FROM_NAMESAKES, LEAST_FROM_OTHERS = 0.01, 0.2
+# Slips of one level for each equal value. If true pairs had more, strangers would show them too,
+# so EM cannot build true pairs out of a rare level's chance excess.
+PLAUSIBLE_SLIPS = 0.25
 
 
 @dataclass(frozen=True)
@@ -59,7 +62,7 @@ class Model:
         u: Floats = self.chance.u[self.layout.cells(patterns)].prod(axis=1)[positions]
         for rows, factor in self.commonness(pairs, self.layout.fields, sides):
             u[rows] *= factor
-        shares = self._namesake_shares()[self.layout.cells(patterns)]
+        shares = np.minimum(self._namesake_shares(), 1)[self.layout.cells(patterns)]
         lifts = np.ones(len(pairs) if self.lifts else 1)
         for lift in self.lifts:
             namesakes = shares[:, [f.index for f in self._fields_in(lift.fields)]].prod(axis=1)
@@ -82,9 +85,10 @@ class Model:
                 table[self.records.codes[side][field.index][records[rows]]]
                 for side, records in zip(sides, (pairs.left, pairs.right), strict=True)
             )
-            share, commoner = shares[positions[rows]], np.maximum(left, right)
+            others = np.maximum(1 - shares, LEAST_FROM_OTHERS) * (field.levels(patterns) != EQUAL)
+            at, commoner = positions[rows], np.maximum(left, right)
             # Within the left file, a value may be one that the right file lacks.
-            yield rows, 1 - share + share * np.where(commoner > 0, commoner, 1)
+            yield rows, others[at] + shares[at] * np.where(commoner > 0, commoner, 1)
 
     def joint_commonness(self, pairs: Pairs, bits: int, sides: str = "lr") -> Floats:
         joint = np.ones(len(pairs))
@@ -102,7 +106,9 @@ class Model:
         """
         layout, m, u = self.layout, self.errors.pooled, self.chance.u
         equal = (layout.starts + EQUAL)[layout.owner]
-        mistyped = np.minimum(m / m[equal] * u[equal] / u, MOST_FROM_NAMESAKES) * layout.near
+        slips, scale = m / m[equal], u[equal] / u * layout.near
+        usual = np.minimum(slips * scale, 1 - LEAST_FROM_OTHERS)
+        mistyped = np.maximum(usual, (slips - PLAUSIBLE_SLIPS) * scale)
         mistyped[layout.swaps] = 0
         return np.where(layout.level == EQUAL, 1.0, mistyped)
 

@@ -14,6 +14,7 @@ NEGLIGIBLE_ODDS, MOST_ODDS_PER_RECORD = 1e-4, 50.0
 ROUGH_STEPS, MOST_STEPS, CLASS_STEPS, TOLERANCE = 15, 200, 2, 2e-4
 # Fields too weak to set any pair aside would otherwise keep EM busy for hours.
 MOST_PAIR_STEPS = 100_000_000
+LEAST_LOG_LIKELIHOOD_GAIN = 5.0
 # A pattern is hopeless if it is this common, and its best pair could not become a link.
 HOPELESS_PAIRS, HOPELESS_ODDS, HOPELESS_ODDS_PER_RECORD = 100, 0.01, 0.02
 
@@ -47,6 +48,17 @@ def fit(model: Model, pairs: Pairs, steps: int = MOST_STEPS) -> Model:
         if settled:
             break
     return model
+
+
+def unless_chance(model: Model, pairs: Pairs) -> Model:
+    """Expect no true pairs, unless they fit clearly better than chance agreement alone.
+
+    With weak fields, EM otherwise keeps a few namesakes for true pairs in files that share no one.
+    """
+    odds = np.bincount(pairs.left, model.ratios(pairs) * model.prior_odds())
+    unlinked = (max(model.n_left - model.matches, 0) + 1) / (model.n_left + 1)
+    gain = np.log1p(odds).sum() + model.n_left * np.log(unlinked)
+    return model if gain > LEAST_LOG_LIKELIHOOD_GAIN else replace(model, matches=0.0)
 
 
 def probabilities(model: Model, pairs: Pairs, ratios: Floats) -> Floats:

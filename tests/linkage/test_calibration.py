@@ -22,11 +22,15 @@ def judged(files, **settings):
 
 
 def test_relatives_at_one_address_are_not_taken_for_one_person():
-    files = simulate_people(3000, 6000, household_size=4, name_variety=0.05)
     kinds = {**NAMES, "birth_year": "exact", "sex": "exact", "postcode": "code"}
-    _, found = judged(files, compare=kinds, block_on=[["postcode"], list(NAMES)])
-    assert found.precision > 0.97
-    assert found.false_links / 1.5 < found.expected_false < 1.5 * found.false_links
+    false = expected = 0
+    # One pair of files has too few false links to judge a ratio by.
+    for seed in range(3):
+        files = simulate_people(3000, 6000, household_size=4, name_variety=0.05, seed=seed)
+        _, found = judged(files, compare=kinds, block_on=[["postcode"], list(NAMES)])
+        assert found.precision > 0.97
+        false, expected = false + found.false_links, expected + found.expected_false
+    assert false / 1.5 < expected < 1.5 * false
 
 
 def test_false_links_are_foretold_where_errors_and_gaps_cluster():
