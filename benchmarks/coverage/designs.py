@@ -47,9 +47,9 @@ def _rldata_records(path):
     return rldata.load(path)
 
 
-def _rldata(right_size, seed, path):
+def _rldata(seed, path):
     records, rng = _rldata_records(path), np.random.default_rng(seed)
-    files = rldata.split(records, rng, right_size=right_size, same_birth_year=False)
+    files = rldata.split(records, rng, same_birth_year=False)
     names = {"fname_c1": "first_name", "lname_c1": "last_name"}
     names |= {"by": "birth_year", "bm": "birth_month"}
     return [_with_initial(file.rename(columns=names).astype({"person": int})) for file in files]
@@ -93,14 +93,28 @@ def _design(source, aim, files, fields, *rules):
 
 
 NAMES = "first_name last_name"
-TWO_OF_THREE = NAMES, "first_name birth_year", "last_name birth_year"
 DESIGNS = [
-    _design("RLdata10000", "2%", partial(_rldata, 3500), f"{NAMES} birth_year", *TWO_OF_THREE),
-    _design("RLdata10000", "5%", partial(_rldata, 8000), f"{NAMES} birth_year", *TWO_OF_THREE),
+    _design(
+        "RLdata10000",
+        "2%",
+        _rldata,
+        f"{NAMES} birth_year",
+        NAMES,
+        "first_name birth_year",
+        "last_name birth_year",
+    ),
+    _design(
+        "RLdata10000",
+        "5%",
+        _rldata,
+        f"{NAMES} birth_year birth_month",
+        NAMES,
+        "birth_year birth_month",
+    ),
     _design(
         "RLdata10000",
         "15%",
-        partial(_rldata, 8000),
+        _rldata,
         "first_name birth_year birth_month",
         "first_name birth_year",
         "birth_year birth_month",
