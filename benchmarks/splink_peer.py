@@ -6,6 +6,7 @@ each training rule. It is also told the true share of matching pairs, which link
 
 import logging
 
+import duckdb
 import pandas as pd
 import splink.comparison_library as cl
 from splink import DuckDBAPI, Linker, SettingsCreator, block_on
@@ -26,7 +27,9 @@ def predict(left, right, compare, rules, training_rules, true_pairs, threshold=0
     """Splink's table of scored pairs."""
     logging.getLogger("splink").setLevel(logging.ERROR)
     columns = list(dict.fromkeys(["id", *compare, *(c for rule in rules for c in rule)]))
-    database = DuckDBAPI()
+    connection = duckdb.connect()
+    connection.execute("SET enable_progress_bar = false")
+    database = DuckDBAPI(connection)
     tables = [
         database.register(frame[columns], dataset_display_name=name)
         for name, frame in (("a", left), ("b", right))

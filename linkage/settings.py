@@ -160,8 +160,8 @@ class LinkSettings(BaseModel):
         return list(dict.fromkeys(map(self.right_name, self.left_columns())))
 
     def right_kinds(self) -> dict[str, str]:
-        """The kind of each compared column of the right file."""
-        return {self.right_name(column): how.kind for column, how in self.compare.items()}
+        """The kind of each column of the right file that is compared or blocked on."""
+        return {self.right_name(column): how.kind for column, how in self.comparisons().items()}
 
     def date_columns(self) -> tuple[list[str], list[str]]:
         """The columns read as dates, in the left file and in the right."""

@@ -84,7 +84,7 @@ def test_settings_name_each_files_columns_and_survive_json():
     settings = LinkSettings(compare=compare, block_on=[["born", "town"]], scoring="classic")
     assert settings.left_columns() == ["born", "sex", "town"]
     assert settings.right_columns() == ["dob", "sex", "town"]
-    assert settings.right_kinds() == {"dob": "date", "sex": "exact"}
+    assert settings.right_kinds() == {"dob": "date", "sex": "exact", "town": "exact"}
     assert settings.date_columns() == (["born"], ["dob"])
     assert settings.assignment == "many_to_one"
     assert LinkSettings.model_validate_json(settings.model_dump_json()) == settings

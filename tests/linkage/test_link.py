@@ -133,7 +133,7 @@ def test_exact_means_every_compared_field_is_present_and_equal(people):
     links = link(*people, id="id", **WEAK).links
     ours, theirs = left.loc[links.left_id].to_numpy(), right.loc[links.right_id].to_numpy()
     assert list(links.exact) == list(((ours == theirs) & pd.notna(ours)).all(axis=1))
-    assert links.attrs["compare"] == NAMES
+    assert links.attrs["compare"] == NAMES | {"birth_year": "exact"}
 
 
 @pytest.mark.parametrize("dtype", ["int32", "Int64", "float64", "string", "category", "object"])
