@@ -100,4 +100,4 @@ class _Squares:
         first, second = problem.sums(apart) / sizes, problem.sums(apart**2) / sizes
         between = mean_squares @ mean_squares * (1 - 1 / problem.count)
         cross, within = np.sum(second - first**2), np.sum((sizes - 2) * second + first**2)
-        return np.array([[between, cross], [cross, within]]) * 2.0
+        return np.array([[2 * between, 2 * cross], [2 * cross, 2 * within]])

@@ -35,7 +35,7 @@ class Capacitance:
         left, right = (_side_by_side(halves) for halves in (self.left, self.right))
         if groups <= 2 * blocks:
             whole = np.diag(self.diagonal) + dense(left @ right.T)
-            direct: Array = np.linalg.solve(whole, values)
+            direct = np.asarray(np.linalg.solve(whole, values), dtype=float)
             return direct, np.linalg.slogdet(whole)[1]
         inverse = 1 / self.diagonal[:, None]
         left = left * inverse

@@ -206,7 +206,7 @@ class _Weighted:
         within = rows.shares @ (mass**2 * residual * (residual + 4 * half)) + 2 * np.sum(
             rows.sums(mass) * rows.sums(mass * half**2) + rows.sums(mass * half) ** 2
         )
-        return np.array([[of_total @ of_total, cross], [cross, within]]) * 2.0
+        return np.array([[2 * of_total @ of_total, 2 * cross], [2 * cross, 2 * within]])
 
     def components(self) -> Components:
         influence = self._corrected_forms[1] @ np.append(1, -self.variances)
