@@ -151,8 +151,8 @@ class Pools:
             namesakes, typical = own.copy(), own.copy()
             namesakes[here] = refinement.namesakes.draw(own[here], fractions[here])
             typical[here] = refinement.broad.draw(namesakes[here], rng.random(here.sum()))
-            yield namesakes, 1.0 * here
-            yield typical, -1.0 * here
+            yield namesakes, np.where(here, 1.0, 0.0)
+            yield typical, np.where(here, -1.0, 0.0)
 
     def description(self, file: str) -> str:
         if not self.fields.names:

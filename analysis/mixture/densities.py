@@ -94,11 +94,13 @@ def _kernel_log_density(values: Array, weights: Array) -> Array:
     # No weight is quite 0, so that no record is impossible.
     heights, edges = np.histogram(values, KERNEL_BINS, span, density=True, weights=weights + 1e-3)
     smooth = gaussian_filter1d(heights, width / (edges[1] - edges[0]), mode="constant")
-    return np.log(np.interp(values, (edges[:-1] + edges[1:]) / 2, smooth))
+    log: Array = np.log(np.interp(values, (edges[:-1] + edges[1:]) / 2, smooth))
+    return log
 
 
 def _negative_binomial_log_density(counts: Array, mean: Array) -> Array:
     excess = max(np.sum((counts - mean) ** 2 - mean) / np.sum(mean**2), 1e-6)
     size = 1 / excess
-    log: Array = gammaln(counts + size) - gammaln(size) - gammaln(counts + 1)
-    return log + xlogy(counts, mean / (size + mean)) - size * np.log1p(mean / size)
+    ways = gammaln(counts + size) - gammaln(size) - gammaln(counts + 1)
+    log: Array = ways + xlogy(counts, mean / (size + mean)) - size * np.log1p(mean / size)
+    return log

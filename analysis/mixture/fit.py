@@ -100,7 +100,7 @@ class _Likelihood:
             slopes.append(slope[:, None])
         if not self.states.rates:
             complete[-1, -1] = weights @ (unknown * (1 - unknown))
-            slopes.append(1.0 * ~self.states.safe[:, None])
+            slopes.append(np.where(self.states.safe, 0.0, 1.0)[:, None])
         stacked = np.hstack(slopes)
         scores = stacked * counted[:, None]
         if not self.states.rates:

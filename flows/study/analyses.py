@@ -101,8 +101,10 @@ class Cox(ModelWithMethods):
     def estimate(self, data: LinkedData, method: str | None, context: Context) -> Result:
         keys = {"time", "event", "strata", "ties", "variance", "validated"}
         register = context.frames.get(str(self.register_file), self.register_file)
-        options = self.model_dump(include=keys) | {"register": register, "seed": context.seed}
-        return cox(self.formula, data, method=method, **options)
+        options = self.model_dump(include=keys)
+        return cox(
+            self.formula, data, method=method, register=register, seed=context.seed, **options
+        )
 
 
 class Mixed(ModelWithMethods):
@@ -111,6 +113,12 @@ class Mixed(ModelWithMethods):
     model: Literal["mixed"]
     formula: FormulaText
     groups: str
+
+    @model_validator(mode="after")
+    def _refuse_weights(self) -> Self:
+        if self.weight_by:
+            raise ValueError("a mixed model takes no weight_by. Add those terms to its formula.")
+        return self
 
     @property
     def description(self) -> str:
@@ -185,7 +193,9 @@ class TreatmentEffect(AnalysisBase):
         return self.model_dump(exclude=set(AnalysisBase.model_fields)) | {"seed": context.seed}
 
     def adjusted(self, data: LinkedData, context: Context) -> Result:
-        return treatment_effect(data, **self._options(context) | {"rule": "pool"})
+        options = self._options(context)
+        options["rule"] = "pool"
+        return treatment_effect(data, **options)
 
     def fit(self, data: LinkedData, context: Context) -> Fit:
         result = treatment_effect(data, **self._options(context))
