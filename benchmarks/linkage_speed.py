@@ -1,6 +1,6 @@
 """Time and peak memory of a whole linkage, training included, beside Splink.
 
-python -m benchmarks.linkage_speed FOLDER... [--no-splink]
+python -m benchmarks.linkage_speed FOLDER... [--splink [advised] [lean]]
 
 Each folder holds left.parquet and right.parquet, with the columns of linkfit.data.people. Reading
 them into pandas is not timed, but counts towards the peak memory of both programs.
@@ -14,6 +14,8 @@ import pandas as pd
 from benchmarks.linkage_cases import population_cases
 from benchmarks.measure import isolated, timed
 from benchmarks.tables import markdown
+
+SETUPS = ["advised", "lean"]
 
 
 def identifiers(folder):
@@ -34,14 +36,15 @@ def with_linkfit(folder, memory_limit):
     return linkage.links, linkage.candidate_pairs
 
 
-def with_splink(folder):
+def with_splink(folder, lean):
     from benchmarks import splink_peer
 
     case, left, right = identifiers(folder)
     true_pairs = left["person"].isin(right["person"]).sum()
+    comparisons = splink_peer.LEAN_COMPARISONS if lean else splink_peer.COMPARISONS
     with timed():
         pairs = splink_peer.predict(
-            left, right, case.compare, case.rules, case.training_rules, true_pairs
+            left, right, case.compare, case.rules, case.training_rules, true_pairs, comparisons
         )
     return splink_peer.best_links(pairs), None
 
@@ -52,7 +55,7 @@ def rows_for(folder, splink):
     runs = {
         "linkfit": isolated(with_linkfit, folder, None),
         "linkfit, DuckDB held to 2 GB": isolated(with_linkfit, folder, "2GB"),
-    } | ({"Splink": isolated(with_splink, folder)} if splink else {})
+    } | {f"Splink, {each}": isolated(with_splink, folder, each == "lean") for each in splink}
     _, left, right = identifiers(folder)
     ours, pairs = runs["linkfit"], runs["linkfit"].value[1]
     for program, run in runs.items():
@@ -72,7 +75,7 @@ def rows_for(folder, splink):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folders", nargs="+")
-    parser.add_argument("--no-splink", dest="splink", action="store_false")
+    parser.add_argument("--splink", nargs="*", choices=SETUPS, default=SETUPS)
     options = parser.parse_args()
     rows = [row for folder in options.folders for row in rows_for(folder, options.splink)]
     print(markdown(pd.DataFrame(rows)))

@@ -21,9 +21,17 @@ COMPARISONS = {
     ),
     "exact": lambda column: cl.ExactMatch(column).configure(term_frequency_adjustments=True),
 }
+# Its cheapest fuzzy comparisons, for a user who cares most about speed.
+LEAN_COMPARISONS = COMPARISONS | {
+    "name": lambda column: cl.JaroWinklerAtThresholds(column, [0.92, 0.8]).configure(
+        term_frequency_adjustments=True
+    ),
+    "date": cl.ExactMatch,
+    "code": lambda column: cl.LevenshteinAtThresholds(column, 1),
+}
 
 
-def predict(left, right, compare, rules, training_rules, true_pairs, threshold=0.01):
+def predict(left, right, compare, rules, training_rules, true_pairs, comparisons=COMPARISONS):
     """Splink's table of scored pairs."""
     logging.getLogger("splink").setLevel(logging.ERROR)
     columns = list(dict.fromkeys(["id", *compare, *(c for rule in rules for c in rule)]))
@@ -38,7 +46,7 @@ def predict(left, right, compare, rules, training_rules, true_pairs, threshold=0
         link_type="link_only",
         unique_id_column_name="id",
         probability_two_random_records_match=true_pairs / (len(left) * len(right)),
-        comparisons=[COMPARISONS[kind](column) for column, kind in compare.items()],
+        comparisons=[comparisons[kind](column) for column, kind in compare.items()],
         blocking_rules_to_generate_predictions=[block_on(*rule) for rule in rules],
         retain_matching_columns=False,
     )
@@ -48,7 +56,7 @@ def predict(left, right, compare, rules, training_rules, true_pairs, threshold=0
         linker.training.estimate_parameters_using_expectation_maximisation(
             block_on(*rule), estimate_without_term_frequencies=True
         )
-    pairs = linker.inference.predict(threshold_match_probability=threshold)
+    pairs = linker.inference.predict(threshold_match_probability=0.01)
     return pairs.as_duckdbpyrelation().select("id_l, id_r, match_weight, match_probability").df()
 
 
