@@ -11,11 +11,11 @@ from linkfit.analysis.arrays import Rows
 from linkfit.analysis.ids import require_columns
 from linkfit.errors import InputError
 
-# A field with more values than this identifies people rather than describing them.
-FEW_VALUES = 150
+# Crossing the other fields with one of more values than this would leave pools too small.
+FEW_VALUES = 25
 # A number with more values than this is banded before any field is given up.
 BANDED_ABOVE = 20
-YEARS = range(1700, 2100)
+YEARS, MOST_YEARS = range(1700, 2100), 150
 _YEAR_OF = re.compile(r"year\((.+)\)")
 _YEAR_IN_DATE = r"^(\d{4})(?:\d{4})?(?:\D|$)|\D(\d{4})$"
 _DATE = r"\d{4}[-/.]\d\d?[-/.]\d\d?(?:[ T].*)?|\d\d?[-/.]\d\d?[-/.]\d{4}|(?:19|20)\d\d[01]\d[0-3]\d"
@@ -38,7 +38,7 @@ class PoolFields:
 
     @classmethod
     def chosen(cls, right: pd.DataFrame, compared: Mapping[str, str]) -> "PoolFields":
-        """The compared fields with few values, the numbers, and the year of each date."""
+        """The compared fields with few values, the numbers, the years, and each date's year."""
         names, finer = [], {}
         for column, kind in compared.items():
             if column not in right.columns:
@@ -46,8 +46,9 @@ class PoolFields:
             if kind == "date" or _holds_dates(right[column]):
                 names.append(f"year({column})")
                 continue
-            codes = _ranks(right[column], ordered=False)[0]
-            if kind == "number" or (kind != "name" and _has_few_values(codes)):
+            codes, median = _ranks(right[column], ordered=kind != "name")
+            years = median in YEARS and _has_few_values(codes, MOST_YEARS)
+            if kind == "number" or years or (kind != "name" and _has_few_values(codes, FEW_VALUES)):
                 names.append(column)
             else:
                 finer[column] = codes
@@ -86,10 +87,10 @@ def _holds_dates(column: pd.Series) -> bool:
     return bool(some.str.fullmatch(_DATE).mean() > 0.9)
 
 
-def _has_few_values(codes: Rows) -> bool:
+def _has_few_values(codes: Rows, most: int) -> bool:
     """Typing errors add many rare values to a field that really has few."""
     counts = np.sort(np.bincount(codes)[1:])
-    return bool(counts[-FEW_VALUES:].sum() >= 0.95 * counts.sum())
+    return bool(counts[-most:].sum() >= 0.95 * counts.sum())
 
 
 def _ladder(right: pd.DataFrame, names: Sequence[str]) -> list[Rows]:

@@ -36,6 +36,7 @@ class Sample:
     def of(
         cls, data: LinkedData, variables: Sequence[str], categorical: Collection[str] = ()
     ) -> "Sample":
+        require_linked_data(data)
         variables = list(dict.fromkeys(variables))
         files = {data.place_of(name).file for name in variables}
         partners = [p for p in data.partners if p.name in files] or list(data.partners)
@@ -153,6 +154,14 @@ class Sample:
             return ()
         total = self.dropped + len(self)
         return (f"{self.dropped:,} of {total:,} linked records were left out for missing values.",)
+
+
+def require_linked_data(data: object) -> None:
+    if not isinstance(data, LinkedData):
+        raise InputError(
+            f"A model takes LinkedData, not {type(data).__name__}. Make it with "
+            "LinkedData.from_links, or for an already linked file LinkedData.from_blocks."
+        )
 
 
 def _accepted_link_of_each(partner: Partner, records: int) -> Rows:

@@ -10,6 +10,7 @@ import pandas as pd
 from linkfit.analysis.arrays import Mask
 from linkfit.analysis.linked import LinkedData
 from linkfit.analysis.result import Result
+from linkfit.analysis.sample import require_linked_data
 from linkfit.analysis.treatment import doubts
 from linkfit.analysis.treatment.certain import Known, certain_links
 from linkfit.analysis.treatment.pooled import pooled_effect
@@ -90,6 +91,7 @@ def treatment_effect(
         threshold: For "fixed", which uses just the links that score this or more.
         seed: For the draws from pools.
     """
+    require_linked_data(data)
     _check_settings(rule, k, threshold)
     if rule != "pool" and any(partner.weight_by for partner in data.partners):
         raise InputError('Only the rule "pool" takes weights for missed links.')

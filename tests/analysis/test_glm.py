@@ -159,6 +159,11 @@ def test_a_model_that_cannot_be_fitted_names_the_cause(formula, options, error, 
         glm(formula, data_of(linked_files(8)), **options)
 
 
+def test_a_plain_frame_is_refused_with_the_way_to_wrap_it():
+    with pytest.raises(InputError, match=r"not DataFrame.*from_blocks"):
+        glm("x ~ age", linked_files(0)[0])
+
+
 def test_a_contrast_equals_the_statsmodels_t_test():
     files = linked_files(9)
     ours = glm("y ~ age + x", data_of(files), method="naive")

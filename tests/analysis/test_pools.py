@@ -13,6 +13,8 @@ def test_default_pools_use_the_year_of_a_date_and_fields_with_few_values():
     right = pd.DataFrame({"born": "1950-01-02", "sex": "f", "name": "a", "code": range(500)})
     compared = {"born": "date", "sex": "exact", "name": "name", "code": "code"}
     fields = PoolFields.chosen(right, compared)
+    exact = pd.DataFrame({"year": np.arange(500) % 60 + 1940, "district": np.arange(500) % 60})
+    assert PoolFields.chosen(exact, dict.fromkeys(exact, "exact")).names == ("year",)
     assert PoolFields.chosen(right, {"born": "exact"}).names == ("year(born)",)
     assert (fields.names, list(fields.finer)) == (("year(born)", "sex"), ["name", "code"])
 
