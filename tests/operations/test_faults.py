@@ -159,11 +159,21 @@ def failing_reads(monkeypatch):
 
 
 def test_ctrl_c_inside_a_duckdb_query_stops_the_run(study, undisturbed, monkeypatch):
-    def endless_query(path, settings):
-        threading.Timer(0.5, os.kill, (os.getpid(), signal.SIGINT)).start()
-        duckdb.connect().sql("SELECT sum(hash(range)) FROM range(1e12::BIGINT)").fetchall()
+    def press_until(stopped):
+        # DuckDB now and then does not act on one press.
+        while not stopped.wait(1):
+            os.kill(os.getpid(), signal.SIGINT)
 
-    monkeypatch.setattr(read, "read_table", endless_query)
+    def endless_queries(path, settings):
+        connection, stopped = duckdb.connect(), threading.Event()
+        threading.Thread(target=press_until, args=(stopped,)).start()
+        try:
+            while True:
+                connection.sql("SELECT sum(hash(range)) FROM range(2e9::BIGINT)").fetchall()
+        finally:
+            stopped.set()
+
+    monkeypatch.setattr(read, "read_table", endless_queries)
     inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
     done = command("run", study, "--direct")
     signal.signal(signal.SIGINT, inherited)
