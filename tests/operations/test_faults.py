@@ -159,21 +159,14 @@ def failing_reads(monkeypatch):
 
 
 def test_ctrl_c_inside_a_duckdb_query_stops_the_run(study, undisturbed, monkeypatch):
-    def press_until(stopped):
-        # DuckDB now and then does not act on one press.
-        while not stopped.wait(1):
-            os.kill(os.getpid(), signal.SIGINT)
+    def long_query(path, settings):
+        press = threading.Timer(0.3, os.kill, (os.getpid(), signal.SIGINT))
+        press.start()
+        # It must end, because DuckDB may not look for Ctrl-C until its scan is over.
+        duckdb.connect().sql("SELECT sum(hash(range)) FROM range(5e8::BIGINT)").fetchall()
+        press.join()
 
-    def endless_queries(path, settings):
-        connection, stopped = duckdb.connect(), threading.Event()
-        threading.Thread(target=press_until, args=(stopped,)).start()
-        try:
-            while True:
-                connection.sql("SELECT sum(hash(range)) FROM range(2e9::BIGINT)").fetchall()
-        finally:
-            stopped.set()
-
-    monkeypatch.setattr(read, "read_table", endless_queries)
+    monkeypatch.setattr(read, "read_table", long_query)
     inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
     done = command("run", study, "--direct")
     signal.signal(signal.SIGINT, inherited)
