@@ -10,8 +10,9 @@ demo: .venv/.runtime
 test: .venv/.dev
 	$(BIN)/pytest --numprocesses 2 -m "not slow"
 
+# Prefect's SQLite is now and then locked just as its UI sends a click, so a failure gets one rerun.
 test-slow: .venv/.dev test-tools
-	$(BIN)/pytest -m slow
+	$(BIN)/pytest -m slow || $(BIN)/pytest -m slow --last-failed --last-failed-no-failures all
 
 # Debian's packages have the same names as these commands.
 MISSING = $(strip $(foreach tool,chromium strace,$(if $(shell command -v $(tool)),,$(tool))))

@@ -117,7 +117,13 @@ class Serving(Background):
     def request(self, path, body=None):
         method = "GET" if body is None else "POST"
         url = f"{self.url}/api{path}"
-        return httpx.request(method, url, json=body, timeout=PATIENCE, trust_env=False)
+
+        def answer():
+            response = httpx.request(method, url, json=body, timeout=PATIENCE, trust_env=False)
+            # The server's SQLite is locked. Prefect's own client asks again too.
+            return None if response.status_code == httpx.codes.SERVICE_UNAVAILABLE else response
+
+        return eventually(answer)
 
     def ask(self, path, body=None):
         return self.request(path, body).raise_for_status().json()

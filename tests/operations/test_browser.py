@@ -85,14 +85,16 @@ def test_retry_finishes_a_failed_run_once_its_file_is_mended(server, page):
     registry = study.with_name("registry.csv")
     whole = registry.read_bytes()
     rewrite(registry, lambda rows: rows.assign(sbp=rows.sbp.mask(rows.index == 3, "Oyelaran")))
-    run = server.start_run("mended")
-    failed = server.ended(run)
+    try:
+        run = server.start_run("mended")
+        failed = server.ended(run)
+    finally:
+        registry.write_bytes(whole)
     assert failed["type"] == "FAILED"
     assert 'Analysis "pressure" failed' in failed["message"]
     assert query(newest_results(study), "FROM run").status.item() == "failed"
     assert all(task["run_count"] == 1 for task in server.of_run("task_runs", run))
 
-    registry.write_bytes(whole)
     page.goto(f"/v2/runs/flow-run/{run}")
     page.get_by_role("button", name="Open menu").click()
     page.get_by_role("menuitem", name="Retry").click()
