@@ -1,6 +1,6 @@
 """Bias and coverage from raw files, linking afresh in every replicate.
 
-    python -m benchmarks.coverage RLDATA10000.csv OUT.csv [--replicates 200] [--jobs 2]
+    python -m benchmarks.coverage RLDATA10000.csv OUT.csv [--replicates 150] [--jobs 2]
 
 Each estimate is added to OUT.csv, and a later run carries on from what is there.
 """
@@ -21,7 +21,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("rldata", type=Path)
     parser.add_argument("out", type=Path)
-    parser.add_argument("--replicates", type=int, default=200)
+    parser.add_argument("--replicates", type=int, default=150)
     parser.add_argument("--jobs", type=int, default=2)
     arguments = parser.parse_args()
     out = arguments.out

@@ -24,9 +24,13 @@ def report(estimates):
         "Cells that miss": _misses(fits[~broken & default]),
         "Relatives": _table(fits[broken], ["model", "term"]),
     }
-    failed = fits[fits.estimate.isna()].groupby("links").size().to_dict()
+    refused = fits[fits.estimate.isna()].drop_duplicates(["design", "replicate", "model", "links"])
+    counts = refused.groupby(["model", "links"]).size().items()
+    failed = "; ".join(f"{model}, {way}: {count}" for (model, way), count in counts)
     parts = [f"## {title}\n\n{text}" for title, text in sections.items()]
-    return "\n\n".join([*parts, f"Estimates that were refused: {failed or 'none'}."])
+    return "\n\n".join(
+        [*parts, f"Fits that were refused, and count as not covering: {failed or 'none'}."]
+    )
 
 
 def _scored(fits):
@@ -63,7 +67,11 @@ def _misses(fits):
         noise=("error", "sem"),
         coverage=("covers", "mean"),
     ).reset_index()
-    lines = []
+    perfect = fits[fits.links == "perfect"].groupby(["design", "model", "term"]).covers.mean()
+    lines = [
+        f"By chance alone, with perfect links, {(perfect < 93).sum()} of {len(perfect)} cells "
+        f"cover under 93% and {(perfect > 97).sum()} over 97%."
+    ]
     for way, (low, high) in COVERAGE.items():
         here = cells[cells.links == way]
         biased = (here.bias.abs() > np.maximum(MOST_BIAS, 2 * here.noise)) & (way == "audit")
