@@ -19,6 +19,7 @@ MIN_NAMESAKES = 2
 MOST_REFINEMENTS = 2
 # A finer field counts where it predicts a variable by this many standard errors, and this well.
 LEAST_Z, LEAST_CORRELATION = 3.5, 0.03
+MOST_FALSE_WHEN_REFINED = 0.1
 SCREENED_RECORDS = 100_000
 
 
@@ -153,6 +154,16 @@ class Pools:
             typical[here] = refinement.broad.draw(namesakes[here], rng.random(here.sum()))
             yield namesakes, np.where(here, 1.0, 0.0)
             yield typical, np.where(here, -1.0, 0.0)
+
+    def warnings(self, false_share: float) -> tuple[str, ...]:
+        if not self._refinements or false_share <= MOST_FALSE_WHEN_REFINED:
+            return ()
+        return (
+            f"A linked variable depends on {' and '.join(self._refinements)}, which the files were "
+            f"linked on, and {false_share:.0%} of links may be false. A term that also depends on "
+            "that may be overcorrected by a few percent, with too narrow an interval. Link on more "
+            "fields if you can.",
+        )
 
     def description(self, file: str) -> str:
         if not self.fields.names:

@@ -127,9 +127,12 @@ class Sample:
 
     @property
     def pool_warnings(self) -> tuple[str, ...]:
-        """Doubts about `weights`."""
+        """Doubts about `weights` and the pools."""
         parts = [part for part in (self._inclusion, self._coupling) if part]
-        return tuple(message for part in parts for message in part.warnings)
+        doubts = tuple(message for part in parts for message in part.warnings)
+        for partner in self.partners:
+            doubts += self.pools(partner)[0].warnings(1 - self.rates(partner).values.mean())
+        return doubts
 
     def pools(self, partner: Partner) -> tuple[Pools, Mask]:
         """Each record's pool, and the right records that pools may hold.
@@ -137,6 +140,15 @@ class Sample:
         Those are the ones whose values also occur in the sample, as every false partner's do.
         The model's transforms and categories are then defined for all of them.
         """
+        if partner.name not in self._pools:
+            self._pools[partner.name] = self._find_pools(partner)
+        return self._pools[partner.name]
+
+    @cached_property
+    def _pools(self) -> dict[str, tuple[Pools, Mask]]:
+        return {}
+
+    def _find_pools(self, partner: Partner) -> tuple[Pools, Mask]:
         usable = np.ones(len(partner.records), dtype=bool)
         for name in self.variables_from(partner):
             column, seen = partner.records[self.data.place_of(name).column], self.frame[name]

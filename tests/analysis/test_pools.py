@@ -71,7 +71,8 @@ def namesakes(seed):
 @pytest.mark.parametrize("formula", ["y ~ z + x + age", "I(y + 0 * x) ~ z + x + age"])
 def test_a_term_that_follows_a_name_is_not_overcorrected(formula):
     files = [namesakes(seed) for seed in range(12)]
-    chosen = [glm(formula, data_of(each, pool_on=None)).params[["z", "x"]] for each in files]
+    with pytest.warns(LinkfitWarning, match="depends on surname"):
+        chosen = [glm(formula, data_of(each, pool_on=None)).params[["z", "x"]] for each in files]
     assert_unbiased(chosen, 2)
     assert glm(formula, data_of(files[0], pool_on=[])).params["z"] > 2.3
 
