@@ -12,7 +12,13 @@ from linkfit import __version__
 from linkfit.errors import InputError, LinkfitError
 from linkfit.flows.cli import commands
 
-app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+# Plain help, because loading rich would double the time that --help takes.
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
 for name in (module.name for module in iter_modules(commands.__path__)):
     app.command()(getattr(import_module(f"{commands.__name__}.{name}"), name))
 
