@@ -6,7 +6,7 @@ x1 and x2 are uncorrelated this estimates what Kim and Chambers do; otherwise on
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
 
@@ -23,6 +23,8 @@ from linkfit.analysis.solver import invert, sandwich
 
 # Any weights give an unbiased equation, so they need not converge.
 REWEIGHTINGS = 3
+# Fewer could be fitted so closely that they took all the weight.
+ROWS_PER_TERM = 5
 Shares = Mapping[Pair, Array]
 
 
@@ -99,16 +101,20 @@ class _Moments:
     def variances(self, params: Array) -> Array:
         """What each record's weight is the inverse of.
 
-        A small audit can make a poor block look nearly perfect, and give it the weight of one
-        that is. Beside a perfect block, each block's residuals therefore set its level.
+        Where other blocks have more false links than λ says, the dispersion takes them in, and the
+        perfect blocks would lose their weight. So those blocks' own residuals set their level.
+        A small audit can also make a poor block look nearly perfect. Beside a perfect block, each
+        audited one therefore has its own level too.
         """
         noise, blocks, rates = self.noise(params), self.terms.blocks, self.terms.rates.values()
-        large = blocks.counts >= ROWS_PER_VARIANCE
-        audited = any(abs(each.loadings).sum() > 0 for each in rates)
-        if not (audited and np.any(large & self.terms.nearly_perfect)):
-            return noise.total
-        level = np.maximum(blocks.block_means(noise.residuals**2 / noise.total), 1e-12)
-        return noise.total * np.where(large, level, 1)[blocks.block_of]
+        perfect, large = self.terms.nearly_perfect, blocks.counts >= ROWS_PER_VARIANCE
+        ratios = noise.residuals**2 / noise.total
+        level = np.ones(blocks.count)
+        if any(abs(each.loadings).sum() > 0 for each in rates) and np.any(large & perfect):
+            level[large] = blocks.block_means(ratios)[large]
+        elif blocks.counts[perfect].sum() >= max(ROWS_PER_VARIANCE, ROWS_PER_TERM * len(params)):
+            level[perfect] = ratios[perfect[blocks.block_of]].mean()
+        return noise.total * np.maximum(level, 1e-12)[blocks.block_of]
 
     def meat(self, params: Array, weights: Array, leverage: Array) -> Array:
         terms, noise = self.terms, self.noise(params)
@@ -122,7 +128,7 @@ class _Moments:
         within, small = self.scores(params, weights, self.shares), small_blocks(blocks)
         centring = np.sqrt(blocks.counts / np.maximum(blocks.counts - 1, 1))
         rows = between + by_row((centring * ~small)[blocks.block_of], within)
-        return gram(rows, 1 / (1 - leverage)) + gram(blocks.sums(within), small.astype(float))
+        return gram(rows, (1 - leverage) ** -2) + gram(blocks.sums(within), small.astype(float))
 
     def derivatives(self, params: Array, weights: Array) -> dict[Pair, Array]:
         """Scores are at most quadratic in each a, so a central difference is exact."""
@@ -143,17 +149,20 @@ def fit_moments(regression: Regression) -> Result:
         params, bread = moments.solved(weights)
     leverage = _leverage(regression.design.matrix, weights)
     from_lambda = terms.lambda_variance(moments.derivatives(params, weights))
-    return regression.result(
+    result = regression.result(
         "moments",
         params,
         terms.warnings + (FEW_RECORDS,) * bool(leverage.max() > HIGH_LEVERAGE),
         sampling_covariance=sandwich(bread, moments.meat(params, weights, leverage)),
         lambda_covariance=sandwich(bread, from_lambda),
     )
+    # A small perfect block may have nearly all the weight, and then few residuals count.
+    effective = round(weights.sum() ** 2 / (weights @ weights))
+    return replace(result, df_resid=max(effective - len(params), 1))
 
 
 def _leverage(matrix: Array, weights: Array) -> Array:
-    """The variance comes from the residuals, which a record of high leverage shrinks (HC2)."""
+    """The variance comes from the residuals, which a record of high leverage shrinks (HC3)."""
     spread = np.einsum("ij,ij->i", matrix @ invert(gram(matrix, weights)), matrix)
     leverage: Array = np.minimum(weights * spread, 0.99)
     return leverage

@@ -67,7 +67,7 @@ def test_with_no_false_links_each_estimator_is_least_squares(method):
     rates = np.ones((3, 3))
     frame = kim.linked_sample(np.random.default_rng(0), kim.BLOCK_SIZE, rates=rates)[0]
     ours = glm(FORMULA, kim.three_files(frame, rates), method=method)
-    peer = smf.ols(FORMULA, frame).fit(cov_type="HC2" if method == "moments" else "nonrobust")
+    peer = smf.ols(FORMULA, frame).fit(cov_type="HC3" if method == "moments" else "nonrobust")
     np.testing.assert_allclose(ours.params, peer.params)
     np.testing.assert_allclose(ours.bse, peer.bse, rtol=1e-3)
 
