@@ -27,7 +27,13 @@ class Coupling:
 
     @classmethod
     def of(
-        cls, doubts: Sequence[Array], audited: Sequence[Mask], correct: Array, *, signed: bool
+        cls,
+        doubts: Sequence[Array],
+        audited: Sequence[Mask],
+        correct: Array,
+        survey: Array | float,
+        *,
+        signed: bool,
     ) -> "Coupling":
         """Per link: its chance of being false before any label, and whether it has a label.
 
@@ -39,10 +45,11 @@ class Coupling:
         # A label on one link tells of the other, which is a bias of another size.
         features = np.column_stack([excess * (labels == 0), excess * (labels == 1)])
         best = cls(np.ones(len(correct)), np.inf)
-        for factors in (_extrapolating if signed else _discounting)(features, correct):
-            weights = correct * factors
-            kept = weights @ correct / (correct @ correct)
-            if kept <= 0 or weights @ weights > MOST_VARIANCE_RATIO * kept**2 * (correct @ correct):
+        start = correct * survey
+        for factors in (_extrapolating if signed else _discounting)(features, start):
+            weights = start * factors
+            kept = weights @ correct / (start @ correct)
+            if kept <= 0 or weights @ weights > MOST_VARIANCE_RATIO * kept**2 * (start @ start):
                 break
             best = cls(factors / kept, np.abs(weights @ features).sum() / (weights @ correct))
             if best.remainder < NEGLIGIBLE_BIAS:
@@ -60,14 +67,14 @@ class Coupling:
         )
 
 
-def _extrapolating(features: Array, correct: Array) -> Iterator[Array]:
+def _extrapolating(features: Array, weights: Array) -> Iterator[Array]:
     """Factors that leave ever less of the bias, at ever more variance."""
-    yield np.ones(len(correct))
-    spread, total = gram(features, correct), correct @ features
-    for ridge in np.geomspace(correct.sum(), 0.01, 25):
+    yield np.ones(len(weights))
+    spread, total = gram(features, weights), weights @ features
+    for ridge in np.geomspace(weights.sum(), 0.01, 25):
         yield 1 - features @ np.linalg.solve(spread + ridge * np.eye(2), total)
 
 
-def _discounting(features: Array, correct: Array) -> Iterator[Array]:
+def _discounting(features: Array, _: Array) -> Iterator[Array]:
     for steepness in (0, *np.geomspace(0.5, 100, 20)):
         yield np.maximum(1 - steepness * features.sum(axis=1), 0)

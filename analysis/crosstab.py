@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from linkfit.analysis.arrays import Array, Rows
+from linkfit.analysis.arrays import Array, Rows, gram, group_sums
 from linkfit.analysis.linked import LinkedData
 from linkfit.analysis.result import Result
 from linkfit.analysis.sample import Sample
@@ -91,10 +91,11 @@ def two_way_table(
     table = shares.reshape(cells.shape)
     doubts = [*sample.warnings, *_sparse_cells(table, len(sample))]
     if method == "pool":
-        test = _wald_test(table, sampling + from_lambda)
         doubts += sample.pool_warnings
-    else:
+    if method == "naive" and sample.survey_weights is None:
         test = _pearson_test(table, len(sample))
+    else:
+        test = _wald_test(table, sampling + from_lambda)
     params, slopes = pd.Series(shares, index=cells.names()), np.eye(len(shares))
     if cells.shape == (2, 2) and (shares > 0).all():
         signs = np.array([1, -1, -1, 1])
@@ -121,8 +122,11 @@ def _levels(column: pd.Series) -> pd.Index:
 
 
 def _observed(sample: Sample, cells: _Cells) -> tuple[Array, Array, Array]:
-    shares = np.bincount(cells.of(sample.frame), minlength=np.prod(cells.shape)) / len(sample)
-    covariance = (np.diag(shares) - np.outer(shares, shares)) / len(sample)
+    weights = np.ones(len(sample)) if sample.survey_weights is None else sample.survey_weights
+    cell_of, count = cells.of(sample.frame), len(cells.names())
+    shares, squares = (group_sums((weights / len(sample)) ** n, cell_of, count) for n in (1, 2))
+    # Each row is what a record in that cell adds to the shares' error.
+    covariance = gram(np.eye(len(shares)) - shares, squares)
     return shares, covariance, np.zeros_like(covariance)
 
 

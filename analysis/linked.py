@@ -1,7 +1,7 @@
 """LinkedData: records, their links and the error model, apart from any regression."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Literal
 
@@ -15,6 +15,7 @@ from linkfit.analysis.exchangeable.settings import ErrorSettings
 from linkfit.analysis.names import Place, variable_places
 from linkfit.analysis.partner import Partner, joined_partners
 from linkfit.analysis.quality import BANDS, RateSource
+from linkfit.analysis.survey import Survey
 from linkfit.errors import InputError, suggestion
 
 ErrorsWithin = Literal["pools", "blocks"]
@@ -33,6 +34,7 @@ class LinkedData:
     errors_within: ErrorsWithin = "pools"
     # Only of two linkages, where it was given.
     dependence: Dependence | None = None
+    survey: Survey = field(default_factory=Survey)
 
     @classmethod
     def from_links(
@@ -51,6 +53,9 @@ class LinkedData:
         rates: Mapping[str, float] | None = None,
         names: tuple[str, str] = ("cohort", "registry"),
         errors_within: ErrorsWithin = "pools",
+        weights: str | None = None,
+        block_size: str | float | None = None,
+        block_means: Mapping[str, str] | None = None,
     ) -> "LinkedData":
         """Two files and their scored links (left_id, right_id, probability, and any score).
 
@@ -69,9 +74,23 @@ class LinkedData:
                 file's as `<right name>_<column>`.
             errors_within: Where the methods that assume exchangeable errors take a false partner
                 to come from: the link's pool, or its block (by default a band of scores).
+            weights: A left-file column of survey weights.
+            block_size: For `block_means`: the population's records with each value of `block_by`,
+                as a left-file column or one number.
+            block_means: For calibration: by term or outcome, the left-file column that holds its
+                mean among those records.
         """
         if errors_within not in ("pools", "blocks"):
             raise InputError(f'errors_within is "pools" or "blocks", not "{errors_within}".')
+        if block_size is not None and not block_means:
+            raise InputError("from_links: block_size is only for block_means.")
+        sampled = ErrorSettings.of(
+            "from_links",
+            block=block_by,
+            weights=weights,
+            block_size=block_size,
+            block_means=block_means,
+        )
         partner = Partner.of(
             left,
             right,
@@ -87,7 +106,10 @@ class LinkedData:
             names=names,
         )
         left = left.reset_index(drop=True)
-        return cls(left, names[0], (partner,), partner.warnings, errors_within=errors_within)
+        survey = Survey.of(left, names[0], sampled)
+        return cls(
+            left, names[0], (partner,), partner.warnings, errors_within=errors_within, survey=survey
+        )
 
     @classmethod
     def from_blocks(
@@ -130,6 +152,7 @@ class LinkedData:
                 links fail independently.
         """
         settings = ErrorSettings.of(
+            "from_blocks",
             block=block,
             rate=rate,
             audit_size=audit_size,
@@ -145,7 +168,8 @@ class LinkedData:
             joint_rate=joint_rate,
         )
         frame = frame.reset_index(drop=True)
-        return cls(frame, "the linked file", (), errors=Errors.of(frame, settings))
+        name, errors = "the linked file", Errors.of(frame, settings)
+        return cls(frame, name, (), errors=errors, survey=Survey.of(frame, name, settings))
 
     def and_links(
         self,
@@ -163,8 +187,10 @@ class LinkedData:
         """
         partners = joined_partners((self.left, self.partners), (other.left, other.partners))
         dependence = Dependence.of(partners, joint_rate, joint_audit_size)
-        warnings = (*self.warnings, *other.warnings)
-        return replace(self, partners=partners, warnings=warnings, dependence=dependence)
+        warnings, survey = (*self.warnings, *other.warnings), self.survey.joined(other.survey)
+        return replace(
+            self, partners=partners, warnings=warnings, dependence=dependence, survey=survey
+        )
 
     @property
     def partner(self) -> Partner:

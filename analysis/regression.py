@@ -105,11 +105,9 @@ class Regression:
 
     @property
     def survey_weights(self) -> Array:
-        """1 for every record, unless an already linked file has weights."""
-        data = self.sample.data
-        if data.errors is None or data.errors.weights is None:
-            return np.ones(len(self.sample))
-        return data.errors.weights[self.sample.rows[data.left_name]]
+        """1 for every record, unless the left file has weights."""
+        weights = self.sample.survey_weights
+        return np.ones(len(self.sample)) if weights is None else weights
 
     def files_of(self, names: list[str]) -> set[int]:
         """The files behind these variables. One that is also in a term is not the outcome's."""
@@ -186,10 +184,12 @@ def fit_naive(regression: Regression) -> Result:
     params, family = regression.ordinary_params(), regression.family
     rows = regression.rows(regression.survey_weights)
     covariance, mean = invert(rows.equations(params)[1]), rows.mean(params)
-    if np.any(rows.weight != 1):
-        covariance = sandwich(covariance, gram(rows.matrix, rows.weight * rows.curvature(mean)))
-    if family.has_dispersion:
+    residual_df = len(mean) - len(params)
+    if np.ptp(rows.weight) > 0:
+        # Being sampled may depend on the outcome, and the model's variance then does not hold.
+        squares = rows.residuals(mean) ** 2 * len(mean) / residual_df
+        covariance = sandwich(covariance, gram(rows.matrix, squares))
+    elif family.has_dispersion:
         squares = (regression.outcome.values - mean) ** 2 / family.variance(mean)
-        pearson = np.average(squares, weights=rows.weight) * len(mean)
-        covariance = covariance * pearson / (len(mean) - len(params))
+        covariance = covariance * squares.sum() / residual_df
     return regression.result("naive", params, sampling_covariance=covariance)

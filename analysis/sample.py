@@ -77,10 +77,19 @@ class Sample:
         return partner.quality.rates.take(self.links[partner.name])
 
     @cached_property
+    def survey_weights(self) -> Array | None:
+        """Scaled to a mean of 1."""
+        if self.data.survey.weights is None:
+            return None
+        weights = self.data.survey.weights[self.rows[self.data.left_name]]
+        scaled: Array = weights / weights.mean()
+        return scaled
+
+    @cached_property
     def weights(self) -> Array:
         """Each record's weight in a pool correction."""
-        inclusion = self._inclusion
-        return self._trust * inclusion.weights if inclusion else self._trust
+        weights = self._trust * self._design_weights
+        return weights * self._inclusion.weights if self._inclusion else weights
 
     def meat(self, scores: Array) -> Array:
         """The variance of a sum of one row for each record, which `weights` has weighted."""
@@ -92,6 +101,10 @@ class Sample:
                 f'The method "{method}" takes no weights for missed links. Leave those out, or '
                 'use the method "pool" where this model has it.'
             )
+
+    @property
+    def _design_weights(self) -> Array | float:
+        return 1.0 if self.survey_weights is None else self.survey_weights
 
     @cached_property
     def _correct(self) -> Array:
@@ -110,7 +123,7 @@ class Sample:
             scored = partner.scored["probability"].to_numpy(float)[links]
             audited.append(partner.labels[links] == rates)
             doubts.append(1 - np.where(audited[-1], scored, rates))
-        return Coupling.of(doubts, audited, self._correct, signed=self.signed)
+        return Coupling.of(doubts, audited, self._correct, self._design_weights, signed=self.signed)
 
     @cached_property
     def _trust(self) -> Array:

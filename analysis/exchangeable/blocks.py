@@ -72,7 +72,7 @@ class Blocks:
         """The blocks of any number of links, with the rates of the first: NaN if not known."""
         data = sample.data
         if data.errors:
-            return cls._given(data.errors, sample.rows[data.left_name])
+            return cls._given(data.errors, sample.rows[data.left_name], sample.survey_weights)
         partners = [partner for partner in data.partners if partner.name in sample.links]
         cells, sizes = linked_cells(sample, partners, data.errors_within)
         used, block_of = np.unique(cells, return_inverse=True)
@@ -81,17 +81,17 @@ class Blocks:
             checked = list(sample.frame) if covariates is None else covariates
             doubts = band_warnings(sample, partners, checked)
         rates = sample.rates(partners[0])
-        return cls(block_of, rates, sizes[used].astype(float), None, False, doubts)
+        return cls(block_of, rates, sizes[used].astype(float), sample.survey_weights, False, doubts)
 
     @classmethod
-    def _given(cls, errors: Errors, rows: Rows) -> "Blocks":
+    def _given(cls, errors: Errors, rows: Rows, weights: Array | None) -> "Blocks":
         blocks = errors.block_of[rows]
         present = np.bincount(blocks, minlength=len(errors.sizes)) > 0
         return cls(
             block_of=(np.cumsum(present) - 1)[blocks],
             rates=errors.rates.take(blocks),
             sizes=errors.sizes[present],
-            weights=None if errors.weights is None else errors.weights[rows],
+            weights=weights,
             warnings=errors.warnings,
         )
 
@@ -133,8 +133,17 @@ class Blocks:
     @cached_property
     def own_share_slope(self) -> Array:
         """Per row, da/dλ = M/(M - 1). A block of one has no false link, and so 0."""
-        sizes = self.sizes
-        return (sizes / np.where(sizes > 1, sizes - 1, np.inf))[self.block_of]
+        sizes = self.sizes[self.block_of]
+        if self.weights is not None and not self.permuted:
+            # M then counts links, and a heavy one is more than 1/M of its block's mean.
+            sizes = sizes * (self.sums(self.weights) / self.counts)[self.block_of] / self.weights
+        slope: Array = sizes / np.where(sizes > 1 + 1e-9, sizes - 1, np.inf)
+        return slope
+
+    @property
+    def weights_vary(self) -> bool:
+        """Within a block, where they may be following the outcome."""
+        return self.weights is not None and not np.allclose(self.weights, self.mean(self.weights))
 
     @cached_property
     def own_share(self) -> Array:

@@ -3,32 +3,41 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import stats
 
 from linkfit.analysis.arrays import Array, gram
-from linkfit.analysis.exchangeable.blocks import Blocks, by_row
+from linkfit.analysis.exchangeable.blocks import Blocks, by_row, certain
 from linkfit.analysis.exchangeable.variance import Noise
 from linkfit.analysis.regression import Regression
 from linkfit.errors import InputError
 
+DISAGREEMENT_LEVEL = 1e-4
 
-def known_means(regression: Regression) -> tuple[Array, Array]:
-    """The register's means of the design's columns and of the outcome, in the sample's blocks."""
-    data = regression.sample.data
-    if data.errors is None:
-        raise InputError(
-            "Calibration needs the register's mean of every term in each block. Join the linked "
-            "records into one file, and give from_blocks those `block_means`."
-        )
-    means = {"Intercept": np.ones(len(data.errors.names)), **data.errors.means}
-    names = [*regression.design.names, regression.outcome.name]
-    if missing := [name for name in names if name not in means]:
-        raise InputError(
-            f"Calibration needs the register's mean of {', '.join(missing)} in each block. "
-            "Name the column that holds each in `block_means`."
-        )
-    used = np.unique(data.errors.block_of[regression.sample.rows[data.left_name]])
-    table = np.column_stack([means[name][used] for name in names])
-    return table[:, :-1], table[:, -1]
+
+@dataclass(frozen=True)
+class Population:
+    """The blocks that the sample reaches, with their means of the design and of the outcome."""
+
+    blocks: Blocks
+    matrix: Array
+    outcome: Array
+
+    @classmethod
+    def of(cls, regression: Regression) -> "Population":
+        sample, known = regression.sample, regression.sample.data.survey.known
+        names = [*regression.design.names, regression.outcome.name]
+        means = {"Intercept": np.ones(len(known.sizes)), **known.means} if known else {}
+        missing = [name for name in names if name not in {"Intercept", *means}]
+        if missing or known is None:
+            raise InputError(
+                f"Calibration needs the register's mean of {', '.join(missing)} in each block. "
+                "Name the column that holds each in `block_means`, and give `block_size`."
+            )
+        of_rows = known.block_of[sample.rows[sample.data.left_name]]
+        used, block_of = np.unique(of_rows, return_inverse=True)
+        table = np.column_stack([means[name][used] for name in names])
+        blocks = Blocks(block_of, certain(len(sample)), known.sizes[used], sample.survey_weights)
+        return cls(blocks, table[:, :-1], table[:, -1])
 
 
 @dataclass(frozen=True)
@@ -41,15 +50,14 @@ class Remainder:
     outcome: Array
 
     @classmethod
-    def of(
-        cls, blocks: Blocks, sample: tuple[Array, Array], register: tuple[Array, Array]
-    ) -> "Remainder":
-        """`sample` is H and y* per record, and `register` their means per block."""
+    def of(cls, population: Population, matrix: Array, outcome: Array) -> "Remainder":
+        """`matrix` and `outcome` are H and y*, per record of the sample."""
+        blocks = population.blocks
         counts = blocks.sizes - blocks.counts
         per_record = 1 / np.where(counts > 0, counts, np.inf)
         matrix, outcome = (
             by_row(per_record, by_row(blocks.sizes, means) - blocks.sums(values))
-            for values, means in zip(sample, register, strict=True)
+            for values, means in ((matrix, population.matrix), (outcome, population.outcome))
         )
         return cls(blocks, counts, matrix, outcome)
 
@@ -70,3 +78,21 @@ class Remainder:
         net = weighting - rest[self.blocks.block_of]
         own = gram(weighting, noise.own) + gram(rest, noise.dispersion * self.counts)
         return own + gram(net, noise.linkage), net
+
+    def warnings(self, params: Array, noise: Noise) -> tuple[str, ...]:
+        blocks, others = self.blocks, self.counts > 0
+        spread = np.maximum(blocks.sums(noise.total), blocks.sums(noise.residuals**2))
+        gaps = blocks.sums(noise.residuals) / blocks.counts - (self.outcome - self.matrix @ params)
+        # The remainder is the total less the sample, so it holds the sample's false links too.
+        share = 1 / blocks.counts + 1 / np.maximum(self.counts, 1)
+        variances = spread * share**2 + noise.dispersion / np.maximum(self.counts, 1)
+        statistic = np.sum((gaps**2 / variances)[others])
+        doubts = {
+            "The linked records and `block_means` disagree by more than chance allows. Either the "
+            "means describe another population, or being linked depends on the outcome. "
+            "Calibration may then bias the slopes.": others.any()
+            and stats.chi2.sf(statistic, others.sum()) < DISAGREEMENT_LEVEL,
+            "Calibration uses no survey weights, but they vary within blocks. It is biased if "
+            "being sampled depends on the outcome.": blocks.weights_vary,
+        }
+        return tuple(doubt for doubt, found in doubts.items() if found)

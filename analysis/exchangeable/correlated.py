@@ -13,9 +13,9 @@ import numpy as np
 
 from linkfit.analysis.arrays import Array
 from linkfit.analysis.exchangeable.blocks import by_row
-from linkfit.analysis.exchangeable.calibration import Remainder, known_means
+from linkfit.analysis.exchangeable.calibration import Population, Remainder
 from linkfit.analysis.exchangeable.terms import ROWS_PER_VARIANCE, Terms
-from linkfit.analysis.exchangeable.variance import Noise, meat
+from linkfit.analysis.exchangeable.variance import Noise, from_block_means, meat
 from linkfit.analysis.rates import Rates
 from linkfit.analysis.regression import Regression
 from linkfit.analysis.result import Result
@@ -37,14 +37,20 @@ class Expectation:
     calibrated: bool
 
     @cached_property
-    def _known(self) -> tuple[Array, Array]:
-        return known_means(self.terms.regression)
+    def _population(self) -> Population:
+        return Population.of(self.terms.regression)
+
+    @property
+    def means_are_known(self) -> bool:
+        """Where linkfit made the links, errors keep to pools, which are not the known blocks."""
+        return self.calibrated and self.terms.blocks.permuted
 
     @cached_property
     def departures(self) -> Array:
-        if not self.calibrated:
+        if not self.means_are_known:
             return self.terms.centred
-        return self.terms.regression.design.matrix - self._known[0][self.terms.blocks.block_of]
+        means = self._population.matrix[self.terms.blocks.block_of]
+        return self.terms.regression.design.matrix - means
 
     @cached_property
     def matrix(self) -> Array:
@@ -64,8 +70,7 @@ class Expectation:
     def remainder(self) -> Remainder | None:
         if not self.calibrated:
             return None
-        outcome = self.terms.regression.outcome.values
-        return Remainder.of(self.terms.blocks, (self.matrix, outcome), self._known)
+        return Remainder.of(self._population, self.matrix, self.terms.regression.outcome.values)
 
     def residuals(self, params: Array) -> Array:
         return self.terms.regression.outcome.values - self.matrix @ params
@@ -149,13 +154,16 @@ def fit_correlated(method: str, regression: Regression) -> Result:
     params, bread, variances = _iterated(expectation, variant)
     noise, weights = expectation.noise(params), expectation.weights
     weighting = by_row(weights / variances, expectation.matrix)
+    links = [terms.between(terms.outcome_file, file) for file in terms.columns]
+    worst = min(links, key=lambda link: link.rates.values.mean(), default=terms.blocks)
+    fitted, doubts = terms.centred @ params, _lucky_blocks(terms, variant)
     if expectation.remainder:
         sampling, weighting = expectation.remainder.meat(weighting, variances, noise)
+        if not expectation.means_are_known:
+            sampling += from_block_means(worst, weighting, fitted)
+        doubts += expectation.remainder.warnings(params, noise)
     else:
-        links = [terms.between(terms.outcome_file, file) for file in terms.columns]
-        worst = min(links, key=lambda link: link.rates.values.mean(), default=terms.blocks)
-        fitted, doubt = terms.centred @ params, noise.doubt(worst, weights)
-        sampling = meat(worst, weighting, noise, fitted, weights, doubt)
+        sampling = meat(worst, weighting, noise, fitted, weights, noise.doubt(worst, weights))
     derivatives = {
         frozenset({terms.outcome_file, file}): by_row(
             expectation.departures[:, at] @ params[at], weighting
@@ -163,11 +171,11 @@ def fit_correlated(method: str, regression: Regression) -> Result:
         for file, at in terms.columns.items()
     }
     covariance = sandwich(bread, sampling)
-    doubts = _correlated_terms(terms, params, weighting @ bread.T, covariance)
+    doubts += _correlated_terms(terms, params, weighting @ bread.T, covariance)
     return regression.result(
         method,
         params,
-        (*terms.warnings, *doubts, *_lucky_blocks(terms, variant)),
+        (*terms.warnings, *doubts),
         sampling_covariance=covariance,
         lambda_covariance=sandwich(bread, terms.lambda_variance(derivatives)),
     )

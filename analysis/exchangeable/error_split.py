@@ -114,7 +114,7 @@ def _compare_links(data: LinkedData, gold: pd.DataFrame, ids: tuple[str, str]) -
         pool_on=(),
         names=(data.left_name, partner.name),
     )
-    standard = with_false_links_scaled(standard, 0)
+    standard = with_false_links_scaled(replace(standard, survey=data.survey), 0)
     true_partner = np.full(len(data.left), -1)
     true_partner[standard.partner.left_rows] = standard.partner.right_rows
     truth = true_partner[partner.left_rows]
@@ -155,9 +155,9 @@ def _possible_links(data: LinkedData, both: _Comparison) -> LinkedData:
 def _subset(data: LinkedData, kept: Mask) -> LinkedData:
     if data.errors is None:
         return data.select(kept)
-    weights = None if data.errors.weights is None else data.errors.weights[kept]
-    errors = replace(data.errors, block_of=data.errors.block_of[kept], weights=weights)
-    return replace(data, left=data.left[kept].reset_index(drop=True), errors=errors)
+    errors = replace(data.errors, block_of=data.errors.block_of[kept])
+    left = data.left[kept].reset_index(drop=True)
+    return replace(data, left=left, errors=errors, survey=data.survey.take(kept))
 
 
 def _chance_components(

@@ -49,6 +49,11 @@ class Layout:
             raise InputError(f'{argument}: "{given}" has no number for {count:,} records.')
         return self.constant(values, f'{argument}: "{given}"')
 
+    def sizes(self, given: str | float) -> Array:
+        sizes = self.numbers(given, "block_size")
+        self.require(sizes >= self.counts, sizes, "block_size is at least a block's records")
+        return sizes
+
     def constant(self, values: Array, place: str) -> Array:
         per_block = np.empty(len(self.names))
         per_block[self.block_of] = values

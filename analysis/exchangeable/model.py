@@ -9,11 +9,11 @@ import pandas as pd
 from scipy import sparse
 
 from linkfit.analysis.arrays import Array, Mask, Rows, group_sums
-from linkfit.analysis.design import as_numbers
 from linkfit.analysis.exchangeable.layout import Layout, categories
 from linkfit.analysis.exchangeable.settings import ErrorSettings
 from linkfit.analysis.ids import require_columns
 from linkfit.analysis.rates import Rates
+from linkfit.analysis.survey import survey_weights
 from linkfit.errors import InputError
 
 MOST_BLOCKS_LISTED = 5
@@ -26,7 +26,7 @@ STATES = np.array([[1, 1, 0, 0, 0], [1, 0, 1, 0, 0], [1, 0, 0, 1, 0]])
 
 @dataclass(frozen=True, eq=False)
 class Errors:
-    """Arrays have one entry per block, except `block_of` and `weights`, which are per record."""
+    """Arrays have one entry per block, except `block_of`, which is per record."""
 
     settings: ErrorSettings
     block_of: Rows
@@ -40,9 +40,6 @@ class Errors:
     audit_groups: Rows
     # Whether the block holds the links that are marked safe.
     safe: Mask
-    weights: Array | None
-    # By term: its mean in each block of the register.
-    means: dict[str, Array]
 
     @classmethod
     def of(cls, frame: pd.DataFrame, settings: ErrorSettings) -> "Errors":
@@ -51,7 +48,7 @@ class Errors:
         named = [*settings.linked, *settings.second_linked]
         require_columns(frame, [*settings.columns(), *named], "the linked file")
         layout = Layout.of(frame, settings)
-        shares, weights = _shares(layout, settings), _weights(frame, settings.weights)
+        shares = _shares(layout, settings)
         audit_sizes, audit_groups = _audits(layout, settings, shares)
         return cls(
             settings=settings,
@@ -62,8 +59,6 @@ class Errors:
             audit_sizes=audit_sizes,
             audit_groups=audit_groups,
             safe=layout.safe,
-            weights=weights,
-            means={n: layout.numbers(c, "block_means") for n, c in settings.block_means.items()},
         )
 
     @property
@@ -214,23 +209,10 @@ def _audits(layout: Layout, settings: ErrorSettings, shares: Array) -> tuple[Arr
 
 
 def _sizes(layout: Layout, settings: ErrorSettings) -> Array:
-    counts = layout.counts.astype(float)
     if settings.block_size is not None:
-        sizes = layout.numbers(settings.block_size, "block_size")
-        layout.require(sizes >= counts, sizes, "block_size is at least a block's linked records")
-        return sizes
-    if settings.weights:
-        # Survey weights add up to the size of the register.
-        weights = as_numbers(layout.frame[settings.weights]).to_numpy()
-        return group_sums(weights, layout.block_of, len(counts)).clip(min=counts)
-    return counts
-
-
-def _weights(frame: pd.DataFrame, column: str | None) -> Array | None:
-    if column is None:
-        return None
-    weights: Array = as_numbers(frame[column]).to_numpy()
-    wrong = np.count_nonzero(~(np.isfinite(weights) & (weights > 0)))
-    if wrong:
-        raise InputError(f'weights: "{column}" must be above 0, but {wrong:,} values are not.')
-    return weights
+        return layout.sizes(settings.block_size)
+    counts, weights = layout.counts.astype(float), survey_weights(layout.frame, settings.weights)
+    if weights is None:
+        return counts
+    # Survey weights add up to the size of the register.
+    return group_sums(weights, layout.block_of, len(counts)).clip(min=counts)

@@ -40,13 +40,13 @@ class ErrorSettings(BaseModel):
     joint_rate: PerBlock | None = None
 
     @classmethod
-    def of(cls, **arguments: Any) -> "ErrorSettings":
-        """From a Python call, where None means not given."""
+    def of(cls, function: str, **arguments: Any) -> "ErrorSettings":
+        """From a call of `function`, where None means not given."""
         try:
             return cls(**{name: value for name, value in arguments.items() if value is not None})
         except ValidationError as error:
             first = error.errors()[0]
-            place = ", ".join(["from_blocks", *map(str, first["loc"][:1])])
+            place = ", ".join([function, *map(str, first["loc"][:1])])
             raise InputError(f"{place}: {first['msg'].removeprefix('Value error, ')}.") from None
 
     @property

@@ -1,6 +1,6 @@
 """The variance of Σ G_i (y*_i - E y*_i), which every exchangeable estimator sets to zero."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.optimize import brentq
@@ -55,6 +55,11 @@ class Noise:
     def total(self) -> Array:
         return self.own + self.linkage
 
+    def observed(self) -> "Noise":
+        """With each row's variance taken from its own residual."""
+        ratios = self.residuals**2 / self.total
+        return replace(self, unit=self.unit * ratios, linkage=self.linkage * ratios)
+
     def doubt(self, blocks: Blocks, weights: Array) -> float:
         """How far the dispersion could be too low, as a share of what false links add.
 
@@ -78,6 +83,8 @@ def meat(
 
     `weighting` is G with `weights` in it, and `fitted` is what the false links shuffle.
     """
+    if blocks.weights_vary:
+        noise = noise.observed()
     outside = np.maximum(outside_share(blocks, weights), doubt)
     # A permutation leaves its block's total alone, so only G's departure from its mean counts.
     level = by_row((1 - np.sqrt(outside)) / _safe(blocks.sums(weights)), blocks.sums(weighting))
@@ -90,9 +97,13 @@ def meat(
     if small.any():
         scores = blocks.sums(by_row(noise.residuals, centred))[small]
         total += scores.T @ scores
-    # The mean of a sample stands for its block's.
+    return total + from_block_means(blocks, weighting, fitted)
+
+
+def from_block_means(blocks: Blocks, weighting: Array, fitted: Array) -> Array:
+    """What it adds that the mean of a sample stands for its block's."""
     reach = blocks.sums(by_row(1 - blocks.own_share, weighting))
-    return total + gram(reach, variance_of_means(blocks, fitted) * ~small)
+    return gram(reach, variance_of_means(blocks, fitted) * ~small_blocks(blocks))
 
 
 def outside_share(blocks: Blocks, weights: Array) -> Array:

@@ -55,7 +55,7 @@ class LinkStates:
             one_audit=False,
             safe=np.zeros(len(sample), dtype=bool),
             surroundings=[_pool_means(sample, at) for at in range(len(linked))],
-            weights=weights,
+            weights=weights * regression.survey_weights,
             warnings=doubts,
         )
 

@@ -53,7 +53,7 @@ class Problem:
     def of(cls, formula: str, data: LinkedData, groups: str, method: str, seed: int) -> "Problem":
         if not isinstance(groups, str):
             raise InputError("groups is the name of the one column that holds each record's group.")
-        if data.errors and data.errors.weights is not None:
+        if data.survey.weights is not None:
             raise InputError("A mixed model takes no survey weights. Leave `weights` out.")
         if method != "naive" and any(partner.weight_by for partner in data.partners):
             raise InputError(

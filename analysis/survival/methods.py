@@ -54,8 +54,9 @@ def cox(
         strata: Columns whose values each have their own baseline hazard.
         ties: "efron" or "breslow".
         register: For "aee", where the block means of the covariates come from. By default the
-            linked records (approximation C1). Or a frame of the full register, with the block
-            column. Or "file": every row of the linked file, even those with a blank time.
+            linked records (approximation C1). Or "file": the whole right file, or every row of
+            an already linked one, even those with a blank time. Or, for an already linked file,
+            a frame of the full register with the block column.
         variance: For "aee": "full", or the paper's "printed" form, which can be too small.
         validated: For "validation", a column that marks the links found correct. By default the
             audit of `from_links`, or the `safe` links of `from_blocks`.

@@ -69,16 +69,6 @@ class Survival:
         design = replace(design, matrix=np.empty(0))
         return cls(sample, ties, times, events, strata, rows, names, metric, design, centre)
 
-    @property
-    def survey_weights(self) -> Array | None:
-        """Of a file that came already linked, scaled to a mean of 1."""
-        data = self.sample.data
-        if data.errors is None or data.errors.weights is None:
-            return None
-        weights = data.errors.weights[self.sample.rows[data.left_name]]
-        scaled: Array = weights / weights.mean()
-        return scaled
-
     def matrix_at(self, frame: pd.DataFrame) -> Array:
         matrix = self._design.at(frame)[:, _intercepts(self._design) :]
         centred: Array = np.subtract(matrix, self._centre, order="F")

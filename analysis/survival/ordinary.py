@@ -37,7 +37,7 @@ def fit_validation(model: Survival, options: Options) -> CoxResult:
 
 
 def _fit(method: str, model: Survival, rows: PlainRows, chosen: Rows | slice) -> CoxResult:
-    survey = model.survey_weights
+    survey = model.sample.survey_weights
     weight = np.ones(len(rows.matrix)) if survey is None else survey[chosen]
     state = ordinary_root(model, Weighted(rows, weight))
     covariance = invert(state.information)

@@ -9,6 +9,7 @@ from linkfit.analysis.arrays import Array, Mask, Rows, group_sums
 from linkfit.analysis.design import complete_rows
 from linkfit.analysis.exchangeable.blocks import Blocks, by_row
 from linkfit.analysis.ids import require_columns
+from linkfit.analysis.pools import MIN_POOL
 from linkfit.analysis.sample import Sample
 from linkfit.errors import InputError, suggestion
 
@@ -36,10 +37,7 @@ class Register:
             return cls(frame, blocks.block_of, share, blocks.block_of, True)
         data, errors = sample.data, sample.data.errors
         if errors is None:
-            raise InputError(
-                'register is for a file that came already linked. With two files, it is "pool" '
-                "that takes its means from the whole right file."
-            )
+            return cls._right_file(sample, moved, source)
         rows, block, weights = sample.rows[data.left_name], errors.settings.block, None
         if isinstance(source, pd.DataFrame):
             require_columns(source, [*moved, *([block] if block else [])], "the register")
@@ -48,7 +46,7 @@ class Register:
             theirs = source[block].to_numpy() if block else np.zeros(len(source))
         elif source == "file":
             frame, own, theirs = data.left, errors.block_of[rows], errors.block_of
-            weights = errors.weights
+            weights = data.survey.weights
         else:
             raise InputError(f'register is a frame or "file". {suggestion(str(source), ["file"])}')
         group_of_record, keys = pd.factorize(own)
@@ -64,6 +62,33 @@ class Register:
         share = _shares(group[usable], None if weights is None else weights[usable])
         return cls(frame.loc[usable, moved], group[usable], share, group_of_record, False)
 
+    @classmethod
+    def _right_file(
+        cls, sample: Sample, moved: list[str], source: pd.DataFrame | str
+    ) -> "Register":
+        """Each link's group is the narrowest pool that has enough records, linked or not."""
+        data = sample.data
+        if not isinstance(source, str) or source != "file":
+            raise InputError('With two files the register is the right one. Give register="file".')
+        if data.errors_within != "pools":
+            raise InputError(
+                "Unlinked records of the register have no score, and so no block. Leave "
+                "errors_within out, and name the fields that a false partner shares in pool_on."
+            )
+        if not moved:
+            return cls.of(sample, Blocks.grouped(sample), moved, None)
+        (partner,) = sample.partners
+        if moved != sample.variables_from(partner):
+            raise InputError(
+                f"The register gives a false link's covariates, but {partner.name} holds the time "
+                'and the event. Leave register out, or use the method "pool".'
+            )
+        frame = data.values(moved, {partner.name: np.arange(len(partner.records))})
+        members, group, group_of_record = _narrowest_pools(
+            partner.ladder, sample.rows[partner.name], _evaluable(frame, sample)
+        )
+        return cls(frame.iloc[members], group, _shares(group, None), group_of_record, False)
+
     def means(self, values: Array) -> Array:
         """Per group, of values per member."""
         return group_sums(by_row(self.share, values), self.group, self.group.max() + 1)
@@ -77,6 +102,21 @@ class Register:
         columns = {name: column.array.take(records) for name, column in sample.frame.items()}
         columns |= {name: column.array.take(members) for name, column in self.frame.items()}
         return pd.DataFrame(columns, copy=False)
+
+
+def _narrowest_pools(ladder: list[Rows], linked: Rows, usable: Mask) -> tuple[Rows, Rows, Rows]:
+    """The members, each one's group, and each link's. A record may be in a pool of each step."""
+    members, groups, count = [], [], 0
+    of_link = np.full(len(linked), -1)
+    for step, pools in enumerate(ladder, start=1):
+        enough = (np.bincount(pools, usable) > MIN_POOL) | (step == len(ladder))
+        settled = (of_link < 0) & enough[pools[linked]]
+        used, numbers = np.unique(pools[linked[settled]], return_inverse=True)
+        of_link[settled] = count + numbers
+        members.append(np.flatnonzero(usable & np.isin(pools, used)))
+        groups.append(count + np.searchsorted(used, pools[members[-1]]))
+        count += len(used)
+    return np.concatenate(members), np.concatenate(groups), of_link
 
 
 def _shares(group: Rows, weights: Array | None) -> Array:

@@ -93,6 +93,8 @@ def treatment_effect(
     """
     require_linked_data(data)
     _check_settings(rule, k, threshold)
+    if data.survey.weights is not None:
+        raise InputError("A treatment effect takes no survey weights. Leave `weights` out.")
     if rule != "pool" and any(partner.weight_by for partner in data.partners):
         raise InputError('Only the rule "pool" takes weights for missed links.')
     study = TreatmentStudy.of(

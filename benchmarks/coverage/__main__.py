@@ -1,8 +1,9 @@
 """Bias and coverage from raw files, linking afresh in every replicate.
 
-    python -m benchmarks.coverage RLDATA10000.csv OUT.csv [--replicates 150] [--jobs 2]
+    python -m benchmarks.coverage RLDATA10000.csv OUT.csv [--replicates 150] [--jobs 2] [--papers]
 
-Each estimate is added to OUT.csv, and a later run carries on from what is there.
+Each estimate is added to OUT.csv, and a later run carries on from what is there. With --papers it
+fits the four regression papers' estimators, and needs an OUT.csv of its own.
 """
 
 import argparse
@@ -12,9 +13,8 @@ from pathlib import Path
 
 import pandas as pd
 
+from benchmarks.coverage import papers, replicate, summary
 from benchmarks.coverage.designs import DESIGNS
-from benchmarks.coverage.replicate import COLUMNS, run
-from benchmarks.coverage.summary import report
 
 
 def main():
@@ -23,16 +23,20 @@ def main():
     parser.add_argument("out", type=Path)
     parser.add_argument("--replicates", type=int, default=150)
     parser.add_argument("--jobs", type=int, default=2)
+    parser.add_argument("--papers", action="store_true")
     arguments = parser.parse_args()
+    run, report, designs = replicate.run, summary.report, DESIGNS
+    if arguments.papers:
+        run, report, designs = papers.run, papers.report, papers.DESIGNS
     out = arguments.out
     if not out.exists():
-        pd.DataFrame(columns=COLUMNS).to_csv(out, index=False)
+        pd.DataFrame(columns=replicate.COLUMNS).to_csv(out, index=False)
     done = set(pd.read_csv(out, usecols=["design", "replicate"]).itertuples(index=False, name=None))
     waiting = [
-        (design, replicate, arguments.rldata)
-        for replicate in range(arguments.replicates)
-        for design in DESIGNS
-        if (design.name, replicate) not in done
+        (design, number, arguments.rldata)
+        for number in range(arguments.replicates)
+        for design in designs
+        if (design.name, number) not in done
     ]
     with ProcessPoolExecutor(arguments.jobs, get_context("spawn")) as pool:
         for rows in pool.map(run, *zip(*waiting, strict=True)):

@@ -88,21 +88,31 @@ MODELS = [
 ]
 
 
-def run(design, replicate, rldata):
-    """Rows of COLUMNS. The model "false links" holds the true share and the expected one."""
+def linked_files(design, replicate, rldata):
+    """The seed, the left file, and each right file with its links."""
     warnings.simplefilter("ignore", LinkfitWarning)
     # Designs on one source would otherwise share their people and outcomes.
     seed = crc32(f"{design.name} {replicate}".encode())
     left, right = design.files(seed, rldata)
     people = simulate_measurements(left, right, seed)
     left, right = (file.join(people, on="person") for file in (left, right))
-    third = right.sample(frac=THIRD_FILE_SHARE, random_state=seed)
-    links = link(left, right, id="id", seed=seed, **design.settings).links
+    files = right, right.sample(frac=THIRD_FILE_SHARE, random_state=seed)
+    links = [link(left, file, id="id", seed=seed, **design.settings).links for file in files]
+    return seed, left, *zip(files, links, strict=True)
+
+
+def simulated_audit(left, right, links, seed):
+    drawn = draw_audit_sample(links[links.probability > 0.5], AUDIT_SIZE, seed)
+    return drawn.assign(correct=is_correct(drawn, left, right))
+
+
+def run(design, replicate, rldata):
+    """Rows of COLUMNS. The model "false links" holds the true share and the expected one."""
+    seed, left, (right, links), (third, to_third) = linked_files(design, replicate, rldata)
     accepted = links[links.probability > 0.5]
     shares = 1 - is_correct(accepted, left, right).mean(), 1 - accepted.probability.mean()
     rows = [(design.name, replicate, "false links", "", "", *shares, np.nan, np.nan)]
 
-    to_third = link(left, third, id="id", seed=seed, **design.settings).links
     two = _five_ways(left, right, links, "registry", seed)
     others = _five_ways(left, third, to_third, "third", seed)
     for way, data in two.items():
@@ -112,19 +122,18 @@ def run(design, replicate, rldata):
                 continue
             used = data.and_links(others[way]) if model.three_files else data
             for name, result in _results(model, used, method):
-                rows += _rows((design.name, replicate, name), way, model.truth, result)
+                rows += result_rows((design.name, replicate, name), way, model.truth, result)
     return rows
 
 
 def _five_ways(left, right, links, name, seed):
     data = partial(LinkedData.from_links, left, right, id="id", names=("cohort", name))
-    drawn = draw_audit_sample(links[links.probability > 0.5], AUDIT_SIZE, seed)
     unaudited = data(links)
     return {
         "perfect": data(true_links(left, right).assign(probability=1.0), pool_on=[]),
         "naive": unaudited,
         "exact only": unaudited.select(unaudited.links.accepted & unaudited.links.exact),
-        "audit": data(links, audit=drawn.assign(correct=is_correct(drawn, left, right))),
+        "audit": data(links, audit=simulated_audit(left, right, links, seed)),
         "no audit": unaudited,
     }
 
@@ -139,7 +148,7 @@ def _results(model, data, method):
         yield "treatment effect, by ETSR", result and result.alternatives.get("etsr")
 
 
-def _rows(labels, way, truth, result):
+def result_rows(labels, way, truth, result):
     if result is None or not set(truth) <= set(result.params.index):
         return [(*labels, term, way, value, *[np.nan] * 3) for term, value in truth.items()]
     interval = result.conf_int()

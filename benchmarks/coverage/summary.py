@@ -13,7 +13,7 @@ COVERAGE = {"audit": (93, 97), "no audit": (92, 100)}
 
 def report(estimates):
     shares = estimates[estimates.model == "false links"]
-    fits = _scored(estimates[estimates.model != "false links"])
+    fits = scored(estimates[estimates.model != "false links"])
     broken = fits.design.str.startswith("Relatives")
     default = ~fits.model.str.contains(", by ")
     sound = fits[~broken]
@@ -33,7 +33,7 @@ def report(estimates):
     )
 
 
-def _scored(fits):
+def scored(fits):
     """A fit that was refused has no estimate, and counts as not covering."""
     return fits.assign(
         error=100 * (fits.estimate / fits.truth - 1),

@@ -166,6 +166,15 @@ def _method(analysis: Analysis) -> Iterator[str]:
 def _closing(contents: Contents) -> Iterator[str]:
     if contents.linkages and contents.fitted:
         yield "Unlinked records were left out of the analyses, not counted as event-free."
+    study = contents.run["settings"]
+    parts = [study.get("errors") or {}, *(study.get("links") or [])]
+    if contents.fitted and (weights := next(filter(None, (p.get("weights") for p in parts)), None)):
+        but = any(str(each.method).endswith("_cal") for each in contents.fitted)
+        yield (
+            f"Records were weighted by the survey weights in {weights}"
+            f"{', except in calibrated fits' * but}. The intervals allow for no clusters or strata "
+            "of the survey's design."
+        )
     if contents.varied:
         most = max(each.sensitivity["multiple"].max() for each in contents.varied)
         yield (

@@ -37,8 +37,9 @@ class ScoredLinks:
         linking, link = self.linking, self.linking.link
         links = stages.load(self.scored.folder).links
         left_texts, right_texts = self._texts()
+        survey = {column: False for _, column in link.survey_columns()}
         left, left_doubts = load_frame(
-            linking.left, _in_file(variables, link.left), left_texts, linking.ids[0]
+            linking.left, survey | _in_file(variables, link.left), left_texts, linking.ids[0]
         )
         right, right_doubts = load_frame(
             linking.right, _in_file(variables, link.right), right_texts, linking.ids[1]

@@ -58,6 +58,8 @@ class Link(LinkSettings, QualitySettings):
             yield "pool_on", self.right, pool_column(field)
         if self.block_by:
             yield "block_by", self.left, self.block_by
+        for key, column in self.survey_columns():
+            yield key, self.left, column
         for file, column in zip((self.left, self.right), self.truth or (), strict=False):
             yield "truth", file, column
 

@@ -1,9 +1,10 @@
-"""The keys of a [[links]] entry that govern blocks, λ and pools."""
+"""The keys of a [[links]] entry that govern blocks, λ, pools and survey weights."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field, model_validator
 
+from linkfit.analysis.exchangeable.settings import PerBlock
 from linkfit.analysis.quality import BANDS
 
 Probability = Annotated[float, Field(gt=0, lt=1)]
@@ -21,3 +22,18 @@ class QualitySettings(BaseModel):
     rate_from: Literal["both", "scores", "audit"] = "both"
     errors_within: Literal["pools", "blocks"] = "pools"
     rates: dict[str, Annotated[float, Field(gt=0, le=1)]] | None = None
+    weights: str | None = None
+    block_size: PerBlock | None = None
+    block_means: dict[str, str] = {}
+
+    def survey_columns(self) -> list[tuple[str, str]]:
+        """The left-file columns that describe its population, each after the key that names it."""
+        named = [("weights", self.weights), ("block_size", self.block_size)]
+        named += [("block_means", column) for column in self.block_means.values()]
+        return [(key, column) for key, column in named if isinstance(column, str)]
+
+    @model_validator(mode="after")
+    def _check_calibration(self) -> Self:
+        if bool(self.block_means) != (self.block_size is not None):
+            raise ValueError("give block_means and block_size together, or neither.")
+        return self

@@ -8,7 +8,7 @@ from pydantic import Field, model_validator
 
 from linkfit.analysis.exchangeable.settings import ErrorSettings
 from linkfit.errors import suggestion
-from linkfit.flows.study.analyses import Analysis, TreatmentEffect
+from linkfit.flows.study.analyses import Analysis, Mixed, TreatmentEffect
 from linkfit.flows.study.analysis_base import Name
 from linkfit.flows.study.links import Link
 from linkfit.flows.study.operations import Operations
@@ -43,6 +43,11 @@ class Study(Operations):
     def side_files(self) -> list[str]:
         """The files that only some analysis reads, such as a gold standard."""
         return list(dict.fromkeys(n for each in self.analyses for n in each.side_files.values()))
+
+    @property
+    def survey_weights(self) -> str | None:
+        given = [self.errors] if self.errors else self.links
+        return next((each.weights for each in given if each.weights), None)
 
     def _require_file(self, place: str, name: str) -> None:
         if name not in self.files:
@@ -97,6 +102,11 @@ class Study(Operations):
                 raise ValueError(f"{place}: links_from and gold need a study with one link.")
             if not self.links and (analysis.name in effects or analysis.weight_by):
                 raise ValueError(f"{place}: treatment effects and weight_by need [[links]].")
+            if self.survey_weights and isinstance(analysis, Mixed | TreatmentEffect):
+                raise ValueError(
+                    f"{place}: {analysis.model} takes no survey weights. Fit it in a study "
+                    "without `weights`."
+                )
             if analysis.gold and self.files[self.left].id is None:
                 raise ValueError(f"files.{self.left}.id: a gold standard needs record IDs.")
         return self

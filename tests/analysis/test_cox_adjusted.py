@@ -8,11 +8,14 @@ import pytest
 
 from benchmarks.papers import vo
 from linkfit.analysis import LinkedData
+from linkfit.analysis.exchangeable.blocks import Blocks
+from linkfit.analysis.sample import Sample
 from linkfit.analysis.survival import cox
+from linkfit.analysis.survival.register import Register
 from linkfit.data.exchangeable import exchangeable_permutation
-from linkfit.data.survival import hit_miss_study, people
+from linkfit.data.survival import doubtful_links, hit_miss_study, people
 from linkfit.errors import FitError, InputError, LinkfitWarning
-from tests.analysis.cohorts import OUTCOME, dense_score, derivative, simulated_cohort
+from tests.analysis.cohorts import OUTCOME, dense_score, derivative, linked_cohort, simulated_cohort
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
@@ -105,6 +108,44 @@ def test_rows_with_a_blank_time_can_complete_the_register(study):
         from_file = fit(whole, register="file")
     np.testing.assert_allclose(from_file.params, fit(frame, register=whole).params)
     assert not np.allclose(from_file.params, fit(frame).params)
+
+
+def test_on_two_files_the_full_register_is_the_right_file_by_pool():
+    everyone = people(400, np.random.default_rng(0), end=1).assign(birth_year=lambda f: f.id % 4)
+    links = doubtful_links(400, 0.15, np.random.default_rng(1)).assign(probability=0.85)
+    data = linked_cohort(everyone, links, TERMS, bands=(), rates={"0 to 1": 0.85})
+    ours = cox("x1 + x2", data, time="time", event="event", method="aee", register="file")
+    register = everyone.assign(block=everyone.birth_year)
+    frame = register[:400].assign(**register.loc[links.right_id, TERMS].reset_index(drop=True))
+    score = dense_equation(frame.assign(site=0), register, TERMS, "efron")
+    np.testing.assert_allclose(score(ours.params, np.full(4, 0.85), np.ones(400)), 0, atol=1e-7)
+
+
+def test_a_record_in_too_small_a_pool_takes_a_wider_part_of_the_register():
+    data, _ = simulated_cohort(0, 100, right=TERMS)
+    sample = Sample.of(data, [*TERMS, *OUTCOME])
+    register = Register.of(sample, Blocks.of(sample), TERMS, "file")
+    years = data.partner.records.birth_year
+    groups = years[register.frame.index].groupby(register.group).agg(["min", "max", "size"])
+    own, linked = groups.iloc[register.group_of_record], years[sample.rows["registry"]].to_numpy()
+    assert ((own["min"] <= linked) & (linked <= own["max"])).all()
+    assert groups["size"].min() > 8
+    assert ((own["min"] == own["max"]) == (years.value_counts()[linked].to_numpy() > 8)).all()
+
+
+@pytest.mark.parametrize(
+    ("right", "options", "register", "message"),
+    [
+        (OUTCOME, {}, "file", "holds the time and the event"),
+        (TERMS, {}, pd.DataFrame(), "the register is the right one"),
+        (TERMS, {"errors_within": "blocks"}, "file", "no score, and so no block"),
+    ],
+)
+def test_a_register_that_two_files_cannot_give_is_refused(right, options, register, message):
+    rng = np.random.default_rng(0)
+    data = linked_cohort(people(200, rng), doubtful_links(200, 0.1, rng), right, **options)
+    with pytest.raises(InputError, match=message):
+        cox("x1 + x2", data, time="time", event="event", method="aee", register=register)
 
 
 def test_a_register_that_does_not_fit_the_file_is_refused(study):

@@ -23,6 +23,7 @@ OUTCOMES = [
     "event",
     "affected",
 ]
+FILES = "cohort", "registry"
 FILE = '[files.{0}]\npath = "{0}.csv"\nid = "id"\n'
 LINK = """
 [[links]]
@@ -61,8 +62,12 @@ def folder(tmp_path_factory):
     left, right = simulate_people(1200, 3000, overlap=0.6, name_variety=0.02, seed=0)
     people = simulate_measurements(left, right, 0).round(4)
     covariates = people.drop(columns=[*OUTCOMES, "x2"])
-    left.join(covariates, on="person").to_csv(folder / "cohort.csv", index=False)
-    right.join(people[OUTCOMES], on="person").to_csv(folder / "registry.csv", index=False)
+    means = people[["age", "x", "y"]].mean().add_prefix("mean_")
+    cohort = left.join(covariates, on="person").assign(weight=1 + left.person % 3, **means)
+    cohort.join(people[["time", "event"]].add_prefix("own_"), on="person").to_csv(
+        folder / "cohort.csv", index=False
+    )
+    right.join(people[[*OUTCOMES, "x"]], on="person").to_csv(folder / "registry.csv", index=False)
     right.join(people["x2"], on="person")[::-1].to_csv(folder / "lab.csv", index=False)
     truth = left.merge(right, on="person").rename(columns={"id_x": "left_id", "id_y": "right_id"})
     truth[["left_id", "right_id"]].to_csv(folder / "truth.csv", index=False)
@@ -131,6 +136,33 @@ def test_a_study_with_two_links_runs_from_three_raw_files(folder):
     assert set(query(run.database, "FROM estimates").method) == {"pool", "naive", "mixture", "acor"}
 
 
+def test_a_survey_of_raw_files_gives_what_python_gives(folder):
+    means = {name: f"mean_{name}" for name in ("age", "x", "y")}
+    keys = 'weights = "weight"\nblock_size = 3480\n[links.block_means]\n'
+    keys += "".join(f'{term} = "{column}"\n' for term, column in means.items())
+    models = {
+        "y": 'model = "linear"\nformula = "y ~ age + x"\nbeside = ["blue", "ccor_cal"]',
+        "time": 'model = "cox"\nformula = "age + registry_x"\ntime = "own_time"\n'
+        'event = "own_event"\nmethod = "aee"\nregister = "file"',
+    }
+    head = TWO_FILES + 'pool_on = ["birth_year"]\n' + keys
+    run = run_direct(study_of(folder, head, models))
+    assert run.failures == []
+    files = (pd.read_csv(folder / f"{name}.csv", dtype={"id": str}) for name in FILES)
+    links = query(run.database, "SELECT left_id, right_id, probability FROM links")
+    survey = {"weights": "weight", "block_size": 3480, "block_means": means}
+    data = LinkedData.from_links(*files, links, id="id", pool_on=["birth_year"], **survey)
+    follow_up = {"time": "own_time", "event": "own_event", "method": "aee", "register": "file"}
+    with pytest.warns(match="Calibration uses no survey weights"):
+        expected = [glm("y ~ age + x", data, method=m) for m in ("pool", "blue", "ccor_cal")]
+    stored = query(run.database, "FROM estimates").groupby("method")
+    for result in [*expected, cox("age + registry_x", data, **follow_up)]:
+        found = stored.get_group(result.method).set_index("term").loc[result.params.index]
+        np.testing.assert_allclose(found[["estimate", "std_error"]].T, [result.params, result.bse])
+    report = (run.database.parent / "report.html").read_text(encoding="utf-8")
+    assert "weighted by the survey weights in weight" in report
+
+
 def test_an_already_linked_study_gives_what_python_gives(folder):
     errors = '[errors]\nblock = "block"\nrate = "rate"\naudit_size = 50\n'
     models = MODELS | {
@@ -161,6 +193,8 @@ def test_an_already_linked_study_gives_what_python_gives(folder):
         (TWO_FILES, 'formula = "y ~ C(last_name)"', "results hold no names"),
         (TWO_FILES, 'formula = "y ~ x"\nmethod = "blu"', 'method: unknown option "blu". Did you'),
         (TWO_FILES, 'formula = "y ~ x"\ngold = "truht"', r'gold: no file "truht" in \[files\]'),
+        (TWO_FILES + 'weights = "wieght"', 'formula = "y ~ x"', 'weights: no column "wieght"'),
+        (TWO_FILES + "block_size = 9", 'formula = "y ~ x"', "block_means and block_size together"),
         (FILE.format("linked"), 'formula = "y ~ x"', r"either \[\[links\]\]"),
         (
             FILE.format("linked") + '[errors]\nrate = "rat"',
@@ -168,8 +202,14 @@ def test_an_already_linked_study_gives_what_python_gives(folder):
             'errors: no column "rat"',
         ),
     ],
-    ids=range(5),
+    ids=range(7),
 )
 def test_a_faulty_analysis_is_refused_before_any_work(folder, head, keys, message):
     with pytest.raises(InputError, match=message):
         check_columns(load_study(study_of(folder, head, {"a": f'model = "linear"\n{keys}'})))
+
+
+def test_a_model_that_takes_no_survey_weights_is_refused_before_any_work(folder):
+    study = study_of(folder, TWO_FILES + 'weights = "weight"', {"a": MODELS["y_grouped"]})
+    with pytest.raises(InputError, match=r"analyses\[0\]: mixed takes no survey weights"):
+        load_study(study)

@@ -110,23 +110,25 @@ def test_estimates_and_both_variances_equal_their_dense_forms(family, method):
 
 
 @pytest.mark.parametrize("family", ["gaussian", "binomial"])
-def test_a_weighted_sample_solves_equation_32_with_about_the_variance_of_33(family):
-    frame = FRAME.assign(weight=FRAME["years"] * (5 + FRAME["block"]), size=5000)
+@pytest.mark.parametrize("varied", [False, True])
+def test_a_weighted_sample_solves_equation_32_with_about_the_variance_of_33(family, varied):
+    frame = FRAME.assign(weight=FRAME["years"] ** varied * (5 + FRAME["block"]), size=5000)
     data = blocked(frame, weights="weight", block_size="size")
     ours = glm(f"{family} ~ x + z", data, family=family, offset="log(years)")
     dense = dense_expectation(frame, sizes="size", weights="weight")
-    root, weighting, bread, _, own, linkage = dense_fit(
+    root, weighting, bread, fitted, own, linkage = dense_fit(
         frame, family, "blue", dense, frame["weight"].to_numpy()
     )
     np.testing.assert_allclose(ours.params, root, atol=1e-7)
-    printed = bread @ weighting.T @ np.diag(own + linkage) @ weighting @ bread.T
+    variances = (frame[family] - dense @ fitted) ** 2 if varied else own + linkage
+    printed = bread @ weighting.T @ np.diag(variances) @ weighting @ bread.T
     np.testing.assert_allclose(ours.bse, np.sqrt(np.diag(printed)), rtol=0.02)
 
 
 def test_the_naive_fit_uses_survey_weights():
     ours = glm("gaussian ~ x", blocked(FRAME, weights="years"), method="naive")
-    peer = smf.wls("gaussian ~ x", FRAME, weights=FRAME["years"]).fit()
-    np.testing.assert_allclose(ours.params, peer.params)
+    peer = smf.wls("gaussian ~ x", FRAME, weights=FRAME["years"]).fit(cov_type="HC1")
+    np.testing.assert_allclose([ours.params, ours.bse], [peer.params, peer.bse])
 
 
 def test_a_record_with_no_outcome_still_counts_as_a_false_partner():

@@ -112,7 +112,7 @@ TWO_LINKS = {"second_rate": 0.9, "linked": ["gaussian"], "second_linked": ["z"]}
         ({"false_rate": 0.1}, "not both"),
         ({"audit_size": -3}, "counts the audited links"),
         ({"audit_size": 9, "audit_group": "one"}, "share one rate"),
-        ({"block_size": 100}, "at least a block's linked records"),
+        ({"block_size": 100}, "at least a block's records"),
         ({"weights": "x"}, "must be above 0"),
         ({"second_rate": 0.9}, "a second link needs"),
         ({**TWO_LINKS, "joint_rate": 0.5}, "joint_rate must lie between"),

@@ -118,6 +118,14 @@ def test_a_lucky_audit_does_not_give_a_poor_block_the_weight_of_a_perfect_one():
     assert result.bse["x2"] < 0.03
 
 
+def test_more_false_links_than_lambda_says_do_not_cost_a_perfect_block_its_weight():
+    unlucky = np.array([[1, 0.75, 0.7], [1, 0.7, 0.7], [1, 0.65, 0.6]])
+    frames = (kim.linked_sample(np.random.default_rng(s), 30, rates=unlucky)[0] for s in range(40))
+    slopes = [glm(FORMULA, kim.three_files(frame, kim.RATES)).params["x2"] for frame in frames]
+    # The perfect block alone has a standard error of 0.1.
+    assert np.abs(np.array(slopes) - 8).max() < 0.5
+
+
 def test_ccor2_warns_without_a_perfect_block():
     with pytest.warns(LinkfitWarning, match="No block is free of false links"):
         glm(FORMULA, kim.three_files(FRAME[80:], kim.RATES), method="ccor2")
