@@ -35,7 +35,9 @@ class Design:
         _refuse_huge_categories(side, frame)
         _refuse_absent_levels(side, frame)
         spec = ModelSpec(formula=side.terms, output="numpy", na_action="ignore")
-        return cls._evaluated(spec, frame[side.columns])
+        # Selecting the columns the usual way would copy them.
+        used = pd.DataFrame({name: frame[name] for name in side.columns}, frame.index, copy=False)
+        return cls._evaluated(spec, used)
 
     def at(self, frame: pd.DataFrame) -> Array:
         return self._evaluated(self._spec, frame).matrix

@@ -231,10 +231,12 @@ class LinkedData:
     def values(self, names: Iterable[str], rows: Mapping[str, Rows]) -> pd.DataFrame:
         """The named variables for some combinations of records: `rows` by the file's name."""
         files = {self.left_name: self.left, **{p.name: p.records for p in self.partners}}
+        whole = {file for file, at in rows.items() if _is_every_row(at, len(files[file]))}
         columns = {}
         for name in names:
             file, column = self.place_of(name)
-            columns[name] = files[file][column].array.take(rows[file])
+            values = files[file][column].array
+            columns[name] = values if file in whole else values.take(rows[file])
         length = len(next(iter(rows.values())))
         return pd.DataFrame(columns, index=pd.RangeIndex(length), copy=False)
 
@@ -243,3 +245,8 @@ class LinkedData:
             return f"LinkedData({len(self.left):,} records in {len(self.errors.names):,} blocks)"
         linked = "".join(f", {p.accepted.sum():,} linked to {p.name}" for p in self.partners)
         return f"LinkedData({len(self.left):,} records of {self.left_name}{linked})"
+
+
+def _is_every_row(rows: Rows, count: int) -> bool:
+    """Then a large file need not be copied."""
+    return len(rows) == count and np.array_equal(rows, np.arange(count))

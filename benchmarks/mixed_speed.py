@@ -13,35 +13,34 @@ from benchmarks.tables import markdown
 from linkfit.data.multilevel import PAPER_RATES, blocked_file
 
 GROUP_SIZE = 100
-COVARIATES = 5
-FORMULA = "y ~ x" + "".join(f" + x{at}" for at in range(1, COVARIATES))
 
 
-def linked_file(rows, blocks):
+def linked_file(rows, blocks, covariates):
     """Every group is spread over the blocks, which is the costliest layout."""
     rng = np.random.default_rng(0)
     group_of, block_of = rng.integers(0, rows // GROUP_SIZE, rows), np.arange(rows) % blocks
     frame = blocked_file(rng, group_of, block_of, np.resize(PAPER_RATES, blocks))
-    others = {f"x{at}": rng.normal(size=rows) for at in range(1, COVARIATES)}
-    return frame.drop(columns=["true_y", "audit_size"]).assign(**others)
+    others = {f"x{at}": rng.normal(size=rows) for at in range(1, covariates)}
+    frame = frame.drop(columns=["true_y", "audit_size"]).assign(**others)
+    return frame, " + ".join(["y ~ x", *others])
 
 
-def linkfit_reml(rows, blocks):
+def linkfit_reml(*sizes):
     from linkfit.analysis import LinkedData
     from linkfit.analysis.multilevel import mixed
 
-    frame = linked_file(rows, blocks)
+    frame, formula = linked_file(*sizes)
     with timed():
-        fit = mixed(FORMULA, LinkedData.from_blocks(frame, "block", "rate"), groups="group")
+        fit = mixed(formula, LinkedData.from_blocks(frame, "block", "rate"), groups="group")
     return fit.params["x"], *fit.variance_components
 
 
-def statsmodels_reml(rows, blocks):
+def statsmodels_reml(*sizes):
     from statsmodels.formula.api import mixedlm
 
-    frame = linked_file(rows, blocks)
+    frame, formula = linked_file(*sizes)
     with timed():
-        fit = mixedlm(FORMULA, frame, groups="group").fit()
+        fit = mixedlm(formula, frame, groups="group").fit()
     return fit.params["x"], fit.cov_re.iloc[0, 0], fit.scale
 
 
@@ -50,18 +49,19 @@ def main():
     parser.add_argument("--rows", type=int, default=1_000_000)
     most = parser.parse_args().rows
     runs = [
-        ("linkfit, reml", linkfit_reml, most, 100),
-        ("linkfit, reml", linkfit_reml, most // 5, max(most // 200, 100)),
-        ("linkfit, reml", linkfit_reml, most // 5, 100),
-        ("statsmodels MixedLM", statsmodels_reml, most // 5, 100),
+        ("linkfit, reml", linkfit_reml, most, 100, 5),
+        ("linkfit, reml", linkfit_reml, most, 100, 10),
+        ("linkfit, reml", linkfit_reml, most // 5, max(most // 200, 100), 5),
+        ("linkfit, reml", linkfit_reml, most // 5, 100, 5),
+        ("statsmodels MixedLM", statsmodels_reml, most // 5, 100, 5),
     ]
     table = []
-    for name, function, rows, blocks in runs:
-        run = isolated(function, rows, blocks)
-        sizes = [f"{size:,}" for size in (rows, rows // GROUP_SIZE, blocks)]
+    for name, function, rows, blocks, covariates in runs:
+        run = isolated(function, rows, blocks, covariates)
+        sizes = [f"{size:,}" for size in (rows, rows // GROUP_SIZE, blocks, covariates)]
         costs = [f"{run.seconds:.1f}", f"{run.cpu_seconds:.1f}", f"{run.peak_gb:.2f}"]
         table.append([name, *sizes, *costs, *(f"{value:.2f}" for value in run.value)])
-    columns = ["Fit", "Rows", "Groups", "Blocks", "Seconds", "CPU seconds", "Peak GB"]
+    columns = ["Fit", "Rows", "Groups", "Blocks", "Covariates", "Seconds", "CPU seconds", "Peak GB"]
     print(markdown(pd.DataFrame(table, columns=[*columns, "Slope (4)", "σ_u² (1)", "σ_e² (9)"])))
 
 

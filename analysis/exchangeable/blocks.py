@@ -167,7 +167,10 @@ class Blocks:
     def expected(self, values: Array) -> Array:
         """E·values (eq. 5; eq. 32 for a sample)."""
         mean = self.mean(values)
-        return mean + by_row(self.own_share, values - mean)
+        expected = values - mean
+        expected *= self.own_share if values.ndim == 1 else self.own_share[:, None]
+        expected += mean
+        return expected
 
     def expected_slope(self, values: Array) -> Array:
         """The derivative of each row of E·values in that row's λ."""

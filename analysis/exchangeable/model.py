@@ -79,12 +79,14 @@ class Errors:
         count, states = spread.shape
         columns = (self.audit_groups[:, None] * states + np.arange(states)).ravel()
         starts = np.arange(count + 1) * states
-        return tuple(
-            Rates(
-                share, sparse.csr_array(((spread * (row - mean[:, None])).ravel(), columns, starts))
-            )
-            for share, mean, row in zip(self.shares, shares, counted, strict=True)
-        )
+        rates = []
+        for share, mean, row in zip(self.shares, shares, counted, strict=True):
+            entries = (spread * (row - mean[:, None])).ravel()
+            loadings = sparse.csr_array((entries, columns, starts), copy=True)
+            # Each record gets a copy of its block's row.
+            loadings.eliminate_zeros()
+            rates.append(Rates(share, loadings))
+        return tuple(rates)
 
     @property
     def rates(self) -> Rates:

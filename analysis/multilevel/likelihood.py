@@ -53,8 +53,9 @@ def _solve(membership: Membership, restricted: bool) -> tuple[Uncertainty, Momen
         return moved, np.append(fit.moments.std_errors, np.sqrt(np.diag(bread)))
 
     fit = at(fixed_point(update, membership.start(terms)))
-    (params, bread), weights = fit.solution, fit.covariance.solve(terms)
-    return Uncertainty(replace(fit.covariance), params, weights, bread), fit.moments, fit.forms
+    (params, bread), moments = fit.solution, fit.moments
+    weights = fit.covariance.solve(terms)
+    return Uncertainty(replace(fit.covariance), params, weights, bread), moments, fit.forms
 
 
 @dataclass(frozen=True, eq=False)

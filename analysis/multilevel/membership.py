@@ -13,7 +13,7 @@ import pandas as pd
 from scipy import sparse
 
 from linkfit.analysis.arrays import Array, Rows, group_sums
-from linkfit.analysis.exchangeable.blocks import Blocks, by_row, certain
+from linkfit.analysis.exchangeable.blocks import Blocks, certain
 from linkfit.analysis.exchangeable.sources import files_of
 from linkfit.analysis.multilevel.capacitance import LARGEST_DENSE
 from linkfit.analysis.multilevel.problem import NOTHING, Problem
@@ -129,10 +129,11 @@ class Membership:
         return collected
 
     def spread(self, effects: Array) -> Array:
-        """U·effects."""
-        spread = (self.shares.T @ effects)[self.blocks.block_of]
-        spread += by_row(self.own_share, effects[self.problem.group_of] - spread)
-        return np.asarray(spread)
+        """U·effects, a column at a time to keep memory low."""
+        spread = np.asarray(self.shares.T @ effects)[self.blocks.block_of]
+        for column, of_groups in zip(spread.T, effects.T, strict=True):
+            column += self.own_share * (of_groups[self.problem.group_of] - column)
+        return spread
 
     @cached_property
     def total_variances(self) -> Array:

@@ -40,12 +40,9 @@ class Uncertainty:
 
     def result(self, moments: Moments, forms: Forms, linear: Array | float = 0.0) -> MixedResult:
         """The components' statistics are these forms of the residuals r, plus linear'r."""
-        membership, components = (
-            self.covariance.membership,
-            self._components(moments, forms, linear),
-        )
-        warnings = self._blocks.warnings
-        return membership.problem.result(self._coefficients(), components, warnings)
+        components = self._components(moments, forms, linear)
+        problem = self.covariance.membership.problem
+        return problem.result(self._coefficients(), components, self._blocks.warnings)
 
     def _coefficients(self) -> Coefficients:
         blocks, membership, weights = self._blocks, self.covariance.membership, self.weights

@@ -114,7 +114,7 @@ def scenario_1(model, replicates):
     rng, block = np.random.default_rng(1), np.repeat([0, 1, 2], [1500, 300, 200])
     truth = np.array([1, 5] if model == "linear" else [1, -1])
     family = FAMILIES["gaussian" if model == "linear" else "binomial"]
-    found = defaultdict(list)
+    rates, found = np.array([1, 0.95, 0.75]), defaultdict(list)
     for _ in range(replicates):
         if model == "linear":
             x = rng.random(len(block))
@@ -123,9 +123,14 @@ def scenario_1(model, replicates):
             x = rng.uniform(np.array([5, -5, -20])[block], np.array([20, 5, -5])[block])
             y = rng.binomial(1, expit(1 - x)).astype(float)
         frame = pd.DataFrame({"block": block, "x": x, "y": y})
-        data = linked(frame, block, np.array([1, 0.95, 0.75]), 20, rng)
-        for name, result in fits(Regression.of("y ~ x", data, family), y, TABLE_1[model]):
+        data = linked(frame, block, rates, 20, rng)
+        regression = Regression.of("y ~ x", data, family)
+        for name, result in fits(regression, y, TABLE_1[model]):
             found[name].append(errors_and_cover(result, truth)[:, 1])
+        known = LinkedData.from_blocks(data.left.assign(rate=rates[block]), "block", "rate")
+        regression = replace(regression, sample=replace(regression.sample, data=known))
+        for name, result in fits(regression, y, ["LL", "BL"]):
+            found[f"{name}, λ known"].append(errors_and_cover(result, truth)[:, 1])
     return found, truth[1]
 
 
@@ -133,10 +138,11 @@ def table_1(replicates):
     rows = []
     for model, printed in TABLE_1.items():
         found, slope = scenario_1(model, replicates)
-        rows += [
-            [model, name, *cells(found[name], slope, figures, abs(slope) ** 0.5), len(found[name])]
-            for name, figures in printed.items()
-        ]
+        for name, values in found.items():
+            figures = printed.get(name, (None,) * 3)
+            rows.append(
+                [model, name, *cells(values, slope, figures, abs(slope) ** 0.5), len(values)]
+            )
     return markdown(pd.DataFrame(rows, columns=["Model", "Estimator", *MEASURES, "Fits"]))
 
 
