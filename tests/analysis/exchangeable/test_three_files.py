@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,6 +10,8 @@ from benchmarks.papers import kim
 from linkfit import InputError, LinkfitWarning
 from linkfit.analysis import LinkedData, glm
 from linkfit.analysis.exchangeable.correlated import VARIANTS
+from linkfit.analysis.exchangeable.dependence import Dependence
+from tests.analysis.cohorts import derivative
 from tests.analysis.exchangeable.files import assert_calibrated, dense_expectation, with_intercept
 
 FORMULA = "y ~ x1 + x2"
@@ -193,3 +197,29 @@ def test_an_audited_joint_rate_adds_its_error_and_an_impossible_one_is_refused()
     assert np.sqrt(low.variance_split().loc["x2", "lambda"]) == pytest.approx(expected, rel=0.02)
     with pytest.raises(InputError, match=r"allow only 0\.800 to 1\.000"):
         two_linkages(0, joint_rate=0.5)
+
+
+@pytest.mark.parametrize("joint_rate", [0.7, 0.85, 0.98])
+def test_each_records_phi_averages_the_joint_rate_with_the_delta_methods_error(joint_rate):
+    rng, ids = np.random.default_rng(0), pd.DataFrame({"id": range(300)})
+    links = pd.DataFrame({"left_id": range(300), "right_id": range(300)})
+    one, other = (
+        LinkedData.from_links(
+            ids, ids, links.assign(probability=p), id="id", pool_on=[], names=("cohort", name)
+        )
+        for name, p in zip("ab", rng.uniform(0.6, 1, (2, 300)), strict=True)
+    )
+
+    def phi(errors):
+        """Errors are in standard units: two for each λ, and one for the joint rate."""
+        moved = []
+        for partner, own in ((one.partner, errors[:2]), (other.partner, errors[2:4])):
+            rates = partner.quality.rates
+            rates = replace(rates, values=rates.values + rates.loadings @ own)
+            moved.append(replace(partner, quality=replace(partner.quality, rates=rates)))
+        rate = joint_rate + errors[4] * np.sqrt(joint_rate * (1 - joint_rate) / 100)
+        return Dependence.of(moved, rate, 100).rates(*(p.quality.rates for p in moved))[2]
+
+    assert phi(np.zeros(5)).values.mean() == pytest.approx(joint_rate)
+    slopes = derivative(lambda errors: phi(errors).values, np.zeros(5))
+    np.testing.assert_allclose(phi(np.zeros(5)).loadings.toarray(), slopes.T, atol=1e-7)
