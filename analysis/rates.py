@@ -36,6 +36,10 @@ class Rates:
     def take(self, rows: Rows | Mask) -> "Rates":
         return Rates(self.values[rows], self.loadings[rows])
 
+    @property
+    def variances(self) -> Array:
+        return np.asarray((self.loadings * self.loadings).sum(axis=1))
+
     def variance_of(self, derivatives: Array) -> Array:
         """The delta method, given a function's derivative in each link's λ (links x terms)."""
         shifts: Array = np.asarray(self.loadings.T @ derivatives)

@@ -109,7 +109,7 @@ class Errors:
         table = pd.DataFrame({"block": self.names, "links": links})
         for prefix, rates in zip(("", "second_", "joint_"), self.all_rates, strict=False):
             table[f"{prefix}lambda"] = rates.values
-            table[f"{prefix}std_error"] = np.sqrt((rates.loadings * rates.loadings).sum(axis=1))
+            table[f"{prefix}std_error"] = np.sqrt(rates.variances)
         unknown, audited = np.isnan(self.shares[0]), self.audit_sizes > 0
         table["source"] = np.select([unknown, audited], ["unknown", "audit"], "given")
         table["audited"] = np.rint(self.audit_sizes).astype(int)

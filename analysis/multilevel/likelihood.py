@@ -22,6 +22,8 @@ from linkfit.analysis.solver import invert
 
 # The relative step of the finite differences.
 DIFFERENCE = 1e-3
+# In standard errors.
+TOLERATED_BIAS = 0.25
 
 
 def fit_naive(problem: Problem) -> MixedResult:
@@ -35,7 +37,16 @@ def fit_likelihood(problem: Problem, *, restricted: bool) -> MixedResult:
 
 def _fit(membership: Membership, restricted: bool) -> MixedResult:
     uncertainty, moments, forms = _solve(membership, restricted)
-    return uncertainty.result(moments, forms)
+    result, bias = uncertainty.result(moments, forms), uncertainty.bias_from_weights(moments)
+    residual = result.variance_table().loc["residual"]
+    if bias <= TOLERATED_BIAS * residual["std_error"]:
+        return result
+    doubt = (
+        "The terms explain much of the outcome, and λ is too uncertain for that. The variance "
+        f"within groups may be too large by about {bias:.2g}, which its interval does not allow "
+        "for. The coefficients are hardly affected. Audit more links."
+    )
+    return replace(result, warnings=(*result.warnings, doubt))
 
 
 def _solve(membership: Membership, restricted: bool) -> tuple[Uncertainty, Moments, Forms]:

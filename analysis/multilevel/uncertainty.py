@@ -44,6 +44,17 @@ class Uncertainty:
         problem = self.covariance.membership.problem
         return problem.result(self._coefficients(), components, self._blocks.warnings)
 
+    def bias_from_weights(self, moments: Moments) -> float:
+        """Of the likelihoods' σ_e². Where λ is put too high, noise is both missed and trusted."""
+        blocks, weights = self._blocks, self.covariance.weights
+        shifts = (blocks.own_share_slope * self._slope_of_noise()) ** 2 * blocks.rates.variances
+        return float(moments.bread[1, 1] * 2 * weights**3 @ shifts)
+
+    def _slope_of_noise(self) -> Array:
+        """dv/da."""
+        blocks, squares = self._blocks, self._deviations**2
+        return (1 - 2 * blocks.own_share) * squares - blocks.mean(squares)
+
     def _coefficients(self) -> Coefficients:
         blocks, membership, weights = self._blocks, self.covariance.membership, self.weights
         from_lambda = blocks.rates.variance_of(
@@ -61,8 +72,7 @@ class Uncertainty:
         linear = linear - self.weights @ (self.bread.T @ self._slope_in_params(squares))
         total = self._with_false_links(moments.covariance, linear, squares)
         total += self._with_these_groups(moments, squares)
-        of_noise = (1 - 2 * blocks.own_share) * deviations**2 - blocks.mean(deviations**2)
-        in_share = by_row(deviations, linear) + by_row(of_noise, squares)
+        in_share = by_row(deviations, linear) + by_row(self._slope_of_noise(), squares)
         in_share += self.covariance.variances[0] * forms.slope_of_pairs()
         from_lambda = blocks.rates.variance_of(by_row(blocks.own_share_slope, in_share))
         return moments.components(self.covariance.variances, total, from_lambda)

@@ -1,5 +1,7 @@
 """The random-intercept model against statsmodels, known truths and bad input."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -11,7 +13,13 @@ from benchmarks.papers import samart
 from linkfit.analysis import LinkedData
 from linkfit.analysis.missed import weight_for_missed_links
 from linkfit.analysis.multilevel import METHODS, components, mixed
-from linkfit.data.multilevel import GROUPED_TRUTH, blocked_file, grouped_files, paper_file
+from linkfit.data.multilevel import (
+    GROUPED_TRUTH,
+    PAPER_RATES,
+    blocked_file,
+    grouped_files,
+    paper_file,
+)
 from linkfit.errors import FitError, InputError, LinkfitWarning
 
 pytestmark = pytest.mark.filterwarnings("ignore::linkfit.errors.LinkfitWarning")
@@ -298,3 +306,22 @@ def test_linked_groups_that_are_too_small_to_correct_are_refused():
     files = grouped_files(np.random.default_rng(0), 600, 300, right=["y", "group", "size"])
     with pytest.raises(FitError, match="too small to correct"):
         mixed(FORMULA, linked(*files), groups="group")
+
+
+def test_small_audits_under_a_strong_signal_warn_of_about_the_bias_that_they_bring():
+    rng, records = np.random.default_rng(0), np.arange(1000)
+
+    def fit(audit_size):
+        design = records % 50, records // 250, PAPER_RATES
+        frame = blocked_file(rng, *design, truth=(2, 10, 1, 1), audit_size=audit_size)
+        data = LinkedData.from_blocks(frame, "block", "rate", "audit_size")
+        return mixed("y ~ x", data, groups="group")
+
+    assert fit(0).warnings == ()
+    with pytest.warns(LinkfitWarning, match="may be too large"):
+        fits = [fit(50) for _ in range(60)]
+    said = [re.search(r"by about ([\d.]+),", " ".join(each.warnings)) for each in fits]
+    assert sum(map(bool, said)) > 50
+    errors = pd.Series([each.variance_components["residual"] - 1 for each in fits])
+    predicted = np.mean([float(found[1]) for found in said if found])
+    assert abs(errors.mean() - predicted) < 3 * errors.sem()
