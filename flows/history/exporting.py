@@ -97,6 +97,7 @@ def _records(
     headers = {name: load_columns(read) for name, read in reads.items()}
     sides = [side for analysis in study.analyses for _, side in analysis.sides()]
     modelled = [name for side in sides for name in side.columns]
+    modelled += [study.survey_weights] if study.survey_weights else []
     categories = {name for side in sides for name in side.categorical}
     places = {name: place_of(name, headers) for name in [*modelled, *extra]}
     here = {name: place.column for name, place in places.items() if place.file == file}

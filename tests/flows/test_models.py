@@ -8,7 +8,9 @@ from linkfit import InputError
 from linkfit.analysis import LinkedData, cox, glm, mixed
 from linkfit.data.measurements import EFFECTS, simulate_measurements
 from linkfit.data.people import simulate_people
+from linkfit.flows.history.exporting import exported
 from linkfit.flows.study import check_columns, load_study
+from linkfit.storage.runs import OutputFolder
 from tests.flows.studies import query, run_direct
 
 OUTCOMES = [
@@ -161,6 +163,8 @@ def test_a_survey_of_raw_files_gives_what_python_gives(folder):
         np.testing.assert_allclose(found[["estimate", "std_error"]].T, [result.params, result.bse])
     report = (run.database.parent / "report.html").read_text(encoding="utf-8")
     assert "weighted by the survey weights in weight" in report
+    output = OutputFolder(run.database.parents[2])
+    assert set(exported(output, run.database.parent.name, [])["linked_data"].weight) == {1, 2, 3}
 
 
 def test_an_already_linked_study_gives_what_python_gives(folder):
