@@ -13,6 +13,8 @@ from linkfit.analysis.exchangeable.blocks import Blocks, by_row
 SMALL_BLOCK = 50
 ENOUGH_SMALL_BLOCKS = 25
 DISPERSION_FLOOR = 1e-8
+# Only a solver's wild step gives a variance this large, and its square would overflow.
+DIVERGED = 1e100
 
 
 @dataclass(frozen=True)
@@ -42,9 +44,11 @@ class Noise:
             return float(precision @ excess / precision.sum() - dispersion)
 
         floor = max(DISPERSION_FLOOR * float(weights @ squares / weights.sum()), 1e-100)
-        if not np.isfinite(floor) or step(floor) <= 0:
-            return cls(residuals, unit, linkage, floor)
         highest = 2 * float(squares.max(initial=0, where=weights > 0))
+        if not highest + relative.max() < DIVERGED:
+            return cls(residuals, unit, linkage, np.nan)
+        if step(floor) <= 0:
+            return cls(residuals, unit, linkage, floor)
         return cls(residuals, unit, linkage, brentq(step, floor, highest, xtol=floor / 1e4))
 
     @property

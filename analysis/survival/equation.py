@@ -49,7 +49,8 @@ class PlainRows:
 
     def risks(self, params: Array) -> Risks:
         risk = np.exp(self.matrix @ params)
-        return Risks(risk, risk**2, self.matrix)
+        with np.errstate(over="ignore"):
+            return Risks(risk, risk**2, self.matrix)
 
 
 @dataclass(frozen=True)

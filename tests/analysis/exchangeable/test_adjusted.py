@@ -10,6 +10,7 @@ from scipy.optimize import brentq
 from benchmarks.papers import chambers
 from linkfit import FitError, InputError, LinkfitWarning
 from linkfit.analysis import glm
+from linkfit.analysis.exchangeable.variance import Noise
 from linkfit.analysis.families import FAMILIES
 from linkfit.data.exchangeable import exchangeable_permutation
 from tests.analysis.exchangeable.files import (
@@ -242,3 +243,8 @@ def test_a_small_table_3_removes_the_naive_bias():
         ours = float(bias.split()[2])
         # One estimate's standard error is at most 4% here.
         assert abs(ours - (-7 if name == "ST" else 0)) < 3 * 4 / np.sqrt(5)
+
+
+def test_a_diverging_step_gives_no_dispersion_rather_than_a_crash():
+    ones = np.ones(5)
+    assert np.isnan(Noise.fitted(np.arange(5) * 1e80, ones, ones, ones, 2).dispersion)
