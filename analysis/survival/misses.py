@@ -69,9 +69,11 @@ class MeanMisses:
         mean = register.means(risk)
         relative = risk / mean[register.group]
         tilted = register.means(by_row(relative, self.moved))
+        with np.errstate(over="ignore"):
+            squared = own**2 * register.means(risk**2)[register.group_of_record]
         return _MeanRisks(
             risk=own * mean[register.group_of_record],
-            squared=own**2 * register.means(risk**2)[register.group_of_record],
+            squared=squared,
             tilted=self._with_fixed(tilted),
             register=register,
             moved=self.moved,
