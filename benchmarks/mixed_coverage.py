@@ -89,7 +89,7 @@ def row(name, design, replicates, rng):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--replicates", type=int, default=500)
+    parser.add_argument("--replicates", type=int, default=1000)
     replicates, rng = parser.parse_args().replicates, np.random.default_rng(0)
     warnings.simplefilter("ignore", LinkfitWarning)
     rows = [row(name, design, replicates, rng) for name, design in DESIGNS.items()]

@@ -10,7 +10,7 @@ from benchmarks.coverage import designs
 from benchmarks.coverage.replicate import AUDIT_SIZE, linked_files, result_rows, simulated_audit
 from benchmarks.coverage.summary import scored
 from benchmarks.tables import markdown
-from linkfit import FitError
+from linkfit import FitError, InputError
 from linkfit.analysis import LinkedData, cox, glm, mixed
 from linkfit.data.measurements import EFFECTS
 
@@ -62,18 +62,14 @@ def run(design, replicate, rldata):
     two = _data(left, *registry, "registry", seed, **known)
     data = {
         "two": two,
-        "three": two.and_links(
-            _data(left, *third, "third", seed),
-            joint_rate=_audited_joint_rate([registry, third], seed),
-            joint_audit_size=AUDIT_SIZE,
-        ),
+        "three": _three_files(two, left, registry, third, seed),
         "survey": _survey(left, *registry, seed),
     }
     rows = []
     for name, (files, fit, truth, methods) in MODELS.items():
         for method in methods:
             try:
-                result = fit(data[files], method=method)
+                result = data[files] and fit(data[files], method=method)
             except FitError:
                 result = None
             rows += result_rows((design.name, replicate, name), method, truth, result)
@@ -84,6 +80,15 @@ def _data(left, right, links, name, seed, **options):
     audit = simulated_audit(left, right, links, seed)
     names = "cohort", name
     return LinkedData.from_links(left, right, links, id="id", audit=audit, names=names, **options)
+
+
+def _three_files(two, left, registry, third, seed):
+    """None where the audit of φ contradicts those of λ, which counts as a refused fit."""
+    other, rate = _data(left, *third, "third", seed), _audited_joint_rate([registry, third], seed)
+    try:
+        return two.and_links(other, joint_rate=rate, joint_audit_size=AUDIT_SIZE)
+    except InputError:
+        return None
 
 
 def _audited_joint_rate(linkages, seed):
