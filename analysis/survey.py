@@ -62,5 +62,8 @@ def survey_weights(frame: pd.DataFrame, column: str | None) -> Array | None:
     weights: Array = as_numbers(frame[column]).to_numpy()
     wrong = np.count_nonzero(~(np.isfinite(weights) & (weights > 0)))
     if wrong:
-        raise InputError(f'weights: "{column}" must be above 0, but {wrong:,} values are not.')
+        raise InputError(
+            f'weights: "{column}" must be above 0, but is blank or lower for {wrong:,} of '
+            f"{len(weights):,} records. Remove records that are not part of the sample."
+        )
     return weights

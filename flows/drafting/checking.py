@@ -9,11 +9,13 @@ from tempfile import TemporaryDirectory
 
 import pandas as pd
 
+from linkfit.analysis.exchangeable.settings import ErrorSettings
+from linkfit.analysis.survey import Survey
 from linkfit.errors import InputError
 from linkfit.flows.auditing.labels import given, read_labels
 from linkfit.flows.linking import linking_of
 from linkfit.flows.stages.link import Linking
-from linkfit.flows.stages.linked import AlreadyLinked
+from linkfit.flows.stages.linked import AlreadyLinked, load_frame
 from linkfit.flows.stages.read import load_table, read_stage
 from linkfit.flows.stages.stage import Output, Stage, execute
 from linkfit.flows.study import StudyFile, check_columns
@@ -129,9 +131,19 @@ class _Checker:
                 linking = linking_of(self.source, link, self.reads)
                 with self.source.at(place):
                     self._pairs(linking)
+        if link.survey_columns() and not self.found.faults:
+            with self._noting(place):
+                self._survey(link)
         if (audit := self.source.audit_path(link)).exists():
             with self._noting(f"{place}.audit"):
                 self.found.labels[link.right] = len(given(read_labels(audit, NO_LINKS)))
+
+    def _survey(self, link: Link) -> None:
+        numbers = {column: False for _, column in link.survey_columns()}
+        texts = {link.block_by: False} if link.block_by else {}
+        frame, _ = load_frame(self.reads[link.left], numbers, texts, None)
+        keys = link.model_dump(include={"weights", "block_size", "block_means"})
+        Survey.of(frame, link.left, ErrorSettings(block=link.block_by, **keys))
 
     def _pairs(self, linking: Linking) -> None:
         link = linking.link

@@ -92,3 +92,12 @@ def test_a_file_of_candidate_pairs_is_checked_against_the_records(tmp_path):
     for right_id, faults in ((ids[1], 0), ("nobody", 1)):
         (tmp_path / "pairs.csv").write_text(f"left_id,right_id\n{ids[0]},{right_id}\n")
         assert len(check_study(load_study(study)).faults) == faults
+
+
+def test_survey_weights_are_checked(tmp_path):
+    study = write_study(tmp_path, size=50)
+    edit(study, 'right = "registry"', 'right = "registry"\nweights = "age"')
+    assert check_study(load_study(study)).faults == []
+    change(tmp_path / "cohort.csv", 3, "age", None)
+    (fault,) = check_study(load_study(study)).faults
+    assert "blank or lower for 1 of 50 records" in fault
