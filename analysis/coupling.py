@@ -31,7 +31,7 @@ class Coupling:
         doubts: Sequence[Array],
         audited: Sequence[Mask],
         correct: Array,
-        survey: Array | float,
+        survey: Array,
         *,
         signed: bool,
     ) -> "Coupling":

@@ -122,7 +122,7 @@ def _levels(column: pd.Series) -> pd.Index:
 
 
 def _observed(sample: Sample, cells: _Cells) -> tuple[Array, Array, Array]:
-    weights = np.ones(len(sample)) if sample.survey_weights is None else sample.survey_weights
+    weights = sample.design_weights
     cell_of, count = cells.of(sample.frame), len(cells.names())
     shares, squares = (group_sums((weights / len(sample)) ** n, cell_of, count) for n in (1, 2))
     # Each row is what a record in that cell adds to the shares' error.

@@ -82,15 +82,6 @@ class LinkedData:
         """
         if errors_within not in ("pools", "blocks"):
             raise InputError(f'errors_within is "pools" or "blocks", not "{errors_within}".')
-        if block_size is not None and not block_means:
-            raise InputError("from_links: block_size is only for block_means.")
-        sampled = ErrorSettings.of(
-            "from_links",
-            block=block_by,
-            weights=weights,
-            block_size=block_size,
-            block_means=block_means,
-        )
         partner = Partner.of(
             left,
             right,
@@ -106,7 +97,7 @@ class LinkedData:
             names=names,
         )
         left = left.reset_index(drop=True)
-        survey = Survey.of(left, names[0], sampled)
+        survey = Survey.of_left_file(left, names[0], block_by, weights, block_size, block_means)
         return cls(
             left, names[0], (partner,), partner.warnings, errors_within=errors_within, survey=survey
         )

@@ -105,9 +105,7 @@ class Regression:
 
     @property
     def survey_weights(self) -> Array:
-        """1 for every record, unless the left file has weights."""
-        weights = self.sample.survey_weights
-        return np.ones(len(self.sample)) if weights is None else weights
+        return self.sample.design_weights
 
     def files_of(self, names: list[str]) -> set[int]:
         """The files behind these variables. One that is also in a term is not the outcome's."""

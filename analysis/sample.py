@@ -85,10 +85,15 @@ class Sample:
         scaled: Array = weights / weights.mean()
         return scaled
 
+    @property
+    def design_weights(self) -> Array:
+        """The survey's, or 1 for every record."""
+        return np.ones(len(self)) if self.survey_weights is None else self.survey_weights
+
     @cached_property
     def weights(self) -> Array:
         """Each record's weight in a pool correction."""
-        weights = self._trust * self._design_weights
+        weights = self._trust * self.design_weights
         return weights * self._inclusion.weights if self._inclusion else weights
 
     def meat(self, scores: Array) -> Array:
@@ -101,10 +106,6 @@ class Sample:
                 f'The method "{method}" takes no weights for missed links. Leave those out, or '
                 'use the method "pool" where this model has it.'
             )
-
-    @property
-    def _design_weights(self) -> Array | float:
-        return 1.0 if self.survey_weights is None else self.survey_weights
 
     @cached_property
     def _correct(self) -> Array:
@@ -123,7 +124,7 @@ class Sample:
             scored = partner.scored["probability"].to_numpy(float)[links]
             audited.append(partner.labels[links] == rates)
             doubts.append(1 - np.where(audited[-1], scored, rates))
-        return Coupling.of(doubts, audited, self._correct, self._design_weights, signed=self.signed)
+        return Coupling.of(doubts, audited, self._correct, self.design_weights, signed=self.signed)
 
     @cached_property
     def _trust(self) -> Array:

@@ -1,5 +1,6 @@
 """The population that the left file is a sample of: survey weights, and its known means."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -39,6 +40,22 @@ class Survey:
         layout = Layout.of(left, settings)
         means = {term: layout.numbers(c, "block_means") for term, c in settings.block_means.items()}
         return cls(weights, KnownMeans(layout.block_of, layout.sizes(settings.block_size), means))
+
+    @classmethod
+    def of_left_file(
+        cls,
+        left: pd.DataFrame,
+        name: str,
+        block_by: str | None,
+        weights: str | None,
+        block_size: str | float | None,
+        block_means: Mapping[str, str] | None,
+    ) -> "Survey":
+        """LinkedData.from_links describes the arguments."""
+        if block_size is not None and not block_means:
+            raise InputError("from_links: block_size is only for block_means.")
+        keys = {"weights": weights, "block_size": block_size, "block_means": block_means}
+        return cls.of(left, name, ErrorSettings.of("from_links", block=block_by, **keys))
 
     def take(self, kept: Mask) -> "Survey":
         return Survey(

@@ -26,13 +26,14 @@ class Population:
     def of(cls, regression: Regression) -> "Population":
         sample, known = regression.sample, regression.sample.data.survey.known
         names = [*regression.design.names, regression.outcome.name]
-        means = {"Intercept": np.ones(len(known.sizes)), **known.means} if known else {}
-        missing = [name for name in names if name not in {"Intercept", *means}]
+        given = known.means if known else {}
+        missing = [name for name in names if name not in {"Intercept", *given}]
         if missing or known is None:
             raise InputError(
                 f"Calibration needs the register's mean of {', '.join(missing)} in each block. "
                 "Name the column that holds each in `block_means`, and give `block_size`."
             )
+        means = {"Intercept": np.ones(len(known.sizes)), **given}
         of_rows = known.block_of[sample.rows[sample.data.left_name]]
         used, block_of = np.unique(of_rows, return_inverse=True)
         table = np.column_stack([means[name][used] for name in names])

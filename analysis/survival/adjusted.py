@@ -81,8 +81,7 @@ class Adjusted:
         register = Register.of(sample, blocks, moved, options.register)
         hits = _Hits.of(blocks, register)
         misses = _misses(model, blocks, register, hits, options.seed)
-        survey = sample.survey_weights
-        weight = hits.inverse if survey is None else hits.inverse * survey
+        weight = hits.inverse * sample.design_weights
         removed = misses.per_row(weight * hits.missed)
         subtracted = Weighted(misses.rows, -removed, misses.per_row(weight**2 * hits.missed))
         fit = Corrected.solve(model, Weighted(model.rows, weight), subtracted)

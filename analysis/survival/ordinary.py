@@ -37,11 +37,10 @@ def fit_validation(model: Survival, options: Options) -> CoxResult:
 
 
 def _fit(method: str, model: Survival, rows: PlainRows, chosen: Rows | slice) -> CoxResult:
-    survey = model.sample.survey_weights
-    weight = np.ones(len(rows.matrix)) if survey is None else survey[chosen]
+    weight = model.sample.design_weights[chosen]
     state = ordinary_root(model, Weighted(rows, weight))
     covariance = invert(state.information)
-    if survey is not None:
+    if model.sample.survey_weights is not None:
         covariance = sandwich(covariance, gram(state.residuals(0), weight**2))
     return model.result(method, state.params, used=rows.follow_up, sampling_covariance=covariance)
 

@@ -9,7 +9,6 @@ from tempfile import TemporaryDirectory
 
 import pandas as pd
 
-from linkfit.analysis.exchangeable.settings import ErrorSettings
 from linkfit.analysis.survey import Survey
 from linkfit.errors import InputError
 from linkfit.flows.auditing.labels import given, read_labels
@@ -142,8 +141,8 @@ class _Checker:
         numbers = {column: False for _, column in link.survey_columns()}
         texts = {link.block_by: False} if link.block_by else {}
         frame, _ = load_frame(self.reads[link.left], numbers, texts, None)
-        keys = link.model_dump(include={"weights", "block_size", "block_means"})
-        Survey.of(frame, link.left, ErrorSettings(block=link.block_by, **keys))
+        keys = link.model_dump(include={"block_by", "weights", "block_size", "block_means"})
+        Survey.of_left_file(frame, link.left, **keys)
 
     def _pairs(self, linking: Linking) -> None:
         link = linking.link
