@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from os import PathLike
-from typing import Any, Literal
+from typing import Any, Literal, cast
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,7 @@ from pydantic import ValidationError
 from linkfit.errors import InputError, issue, suggestion
 from linkfit.linkage.grouping.deduplicating import find_people
 from linkfit.linkage.grouping.result import Deduplication
-from linkfit.linkage.model.saved import LinkModel
+from linkfit.linkage.model.saved import LinkModel, Saved
 from linkfit.linkage.pipeline.choosing import choose_links
 from linkfit.linkage.pipeline.explaining import Explainer
 from linkfit.linkage.pipeline.external import candidate_table, imported_links
@@ -20,6 +20,7 @@ from linkfit.linkage.pipeline.preparing import prepare
 from linkfit.linkage.records.ids import files_of, id_columns
 from linkfit.linkage.records.people import folds_of
 from linkfit.linkage.result import Linkage
+from linkfit.linkage.shards.linking import is_large, link_by_shards, needs_whole_file
 from linkfit.linkage.spec.comparison import Comparison
 from linkfit.linkage.spec.settings import TWO_FILES_ONLY, LinkSettings
 from linkfit.people import PersonColumns, person_columns
@@ -67,9 +68,21 @@ def link(
         raise InputError("model: a saved model is not trained again. Remove labels and train_on.")
     files = files_of(left, right, id)
     person = person_columns(person, [frame.columns for frame, _ in files.values()])
+    frames = files["l"][0], files["r"][0]
+    whole = needs_whole_file(checked, people=bool(person[1]), candidates=candidates is not None)
+    if is_large(len(right)) and not whole:
+        linkage = link_by_shards(
+            *frames,
+            id_columns(id),
+            checked,
+            seed=seed,
+            model=cast(Saved | None, model),
+            labels=labels,
+            person=person[0],
+        )
+        return _warned(replace(linkage, person=person))
     prepared, ids = prepare(
-        files["l"][0],
-        files["r"][0],
+        *frames,
         id_columns(id),
         checked,
         seed=seed,

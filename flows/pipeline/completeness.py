@@ -4,7 +4,7 @@ import pandas as pd
 import pyarrow as pa
 
 from linkfit.flows.study.links import Link
-from linkfit.linkage.records.precision import unpadded
+from linkfit.linkage.records.precision import padding, rewritten
 from linkfit.linkage.spec.cleaning import plain_text
 
 WHOLE_DATE = r"\d{4}-(?!00)\d\d-(?!00)\d\d"
@@ -32,5 +32,6 @@ def completeness(link: Link, left: pd.DataFrame, right: pd.DataFrame) -> pd.Data
 def _partial(counts: pd.Series) -> int:
     """With the dates that linkage takes to be padded, such as a glut of 1 January."""
     whole = counts[counts.index.astype(str).str.match(WHOLE_DATE)]
-    dates, _ = unpadded(pa.array(whole.index.astype(str), pa.string()), whole.to_numpy(), "")
+    dates = pa.array(whole.index.astype(str), pa.string())
+    dates = rewritten(dates, padding(dates, whole.to_numpy(), "")[0])
     return int(counts.sum() - whole[dates.to_pandas().str.match(WHOLE_DATE).to_numpy(bool)].sum())

@@ -28,14 +28,18 @@ def default_budget(sizes: dict[str, int]) -> int:
 
 
 def choose_rules(
-    encoded: Sequence[Encoded], samples: dict[str, Integers], sources: Sequence[int], budget: int
+    encoded: Sequence[Encoded],
+    samples: dict[str, Integers],
+    sources: Sequence[int],
+    budget: int,
+    scale: float = 1.0,
 ) -> list[Rule]:
-    """`sources` gives, for each field, the field whose errors it shares."""
+    """`sources` gives, for each field, the field whose errors it shares. `scale` is as in Rule."""
     sizes = {side: len(codes) for side, codes in encoded[0].codes.items()}
-    if sizes["l"] * sizes["r"] <= budget:
-        return [Rule([], sizes)]
+    if (every_pair := sizes["l"] * sizes["r"] * scale) <= budget:
+        return [Rule([], sizes, scale)]
     parts, survives = _parts(encoded, samples, sources)
-    costs = dict(_affordable(parts, samples, sizes, sources, budget))
+    costs = dict(_affordable(parts, samples, every_pair, sources, budget))
     finds = {choice: survives[list(choice)].all(axis=0) for choice in costs}
     rules: list[Rule] = []
     missed, left_over = np.ones(IMAGINED_PAIRS, dtype=bool), budget
@@ -45,9 +49,10 @@ def choose_rules(
         if not useful:
             break
         best = max(useful, key=lambda c: gains[c] / (costs[c] + left_over / 4 + 1))
-        rule = Rule([parts[at] for at in best], sizes)
+        rule = Rule([parts[at] for at in best], sizes, scale)
         del costs[best]
-        if 0 < rule.pairs <= left_over:
+        # A sample may well hold none of a tight rule's pairs.
+        if (rule.pairs or scale > 1) and rule.pairs <= left_over:
             rules.append(rule)
             missed &= ~finds[best]
             left_over -= rule.pairs
@@ -74,24 +79,29 @@ def _parts(
         vague = np.any([np.append(each.vague, False)[each.codes[s][rows[s]]] for s in rows], axis=0)
         for (function, size), spoilt in {("", None): 1, **field.comparator.derived_keys}.items():
             part = make_part(Key(field.left, function, size), encoded)
-            if len(part.values) > 1 and partner_counts(*part.codes.values()).any():
+            shared = partner_counts(*part.codes.values()).any() or _shared_beyond_the_sample(each)
+            if len(part.values) > 1 and shared:
                 parts.append(part)
                 usable = present if function else present & ~vague
                 survives.append(usable & (luck[sources[field.index]] > spoilt * whole))
     return parts, np.array(survives)
 
 
+def _shared_beyond_the_sample(each: Encoded) -> bool:
+    return bool(each.whole and each.whole.values.of_value @ each.held["l"].tally(len(each.values)))
+
+
 def _affordable(
     parts: Sequence[Part],
     samples: dict[str, Integers],
-    sizes: dict[str, int],
+    every_pair: float,
     sources: Sequence[int],
     budget: int,
 ) -> Iterator[tuple[Choice, float]]:
     """Combinations of parts and their estimated pairs. Only costly ones gain another part."""
     sampled = [replace(p, held={s: p.held[s].take(samples[s]) for s in samples}) for p in parts]
     counts = {side: len(rows) for side, rows in samples.items()}
-    scale = sizes["l"] * sizes["r"] / (counts["l"] * counts["r"])
+    scale = every_pair / (counts["l"] * counts["r"])
     costly: list[Choice] = [()]
     for _ in range(MOST_PARTS):
         longer = {

@@ -30,14 +30,18 @@ class Candidates:
 
     @classmethod
     def of(
-        cls, rules: Sequence[Rule], orders: dict[str, Integers], given: Sequence[Integers] | None
+        cls,
+        rules: Sequence[Rule],
+        orders: dict[str, Integers] | None = None,
+        given: Sequence[Integers] | None = None,
     ) -> Self:
         """`orders` puts the rules' records in their final order, which `given` already uses."""
+        orders = orders or {side: np.arange(size) for side, size in rules[0].sizes.items()}
         joins = [rule for rule in rules if rule.window is None]
         keys = {side: [rule.keys[side][order] for rule in joins] for side, order in orders.items()}
         lists = [] if given is None else [given]
         for rule in rules:
-            if rule.pairs and (rule.window or rule.takes_further_values):
+            if (rule.window or rule.takes_further_values) and rule.pairs:
                 pairs = rule.neighbour_pairs() if rule.window else rule.further_pairs()
                 found = zip(orders.values(), pairs, strict=True)
                 lists.append([np.argsort(order)[rows] for order, rows in found])

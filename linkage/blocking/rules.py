@@ -1,6 +1,6 @@
 """Blocking rules as integer keys. A pair is a candidate when it meets any rule."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -63,6 +63,8 @@ def make_part(key: Key, encoded: Sequence[Encoded]) -> Part:
 class Rule:
     parts: list[Part]
     sizes: dict[str, int]
+    # How many right records each one at hand stands for.
+    scale: float = 1.0
 
     @property
     def name(self) -> str:
@@ -108,7 +110,7 @@ class Rule:
 
     @property
     def pairs(self) -> int:
-        return int(self.partners.sum())
+        return round(self.partners.sum() * self.scale)
 
     @property
     def takes_further_values(self) -> bool:
@@ -157,10 +159,18 @@ class Rule:
         if self.window:
             groups = groups * len(self.window.values) + self.window.codes["l"]
         _, first, groups = np.unique(groups[usable], return_index=True, return_inverse=True)
-        pairs = np.bincount(groups, self.partners[usable])
+        pairs = np.bincount(groups, self.partners[usable]) * self.scale
         row = usable[first[pairs.argmax()]]
         values = (Cell(part.values[int(part.codes["l"][row])]) for part in self.parts)
         return listing(" + ", values) + f", with {pairs.max():,.0f} pairs"
+
+
+def rules_of(
+    keys: Sequence[Sequence[Key]], encoded: Sequence[Encoded], scale: float = 1.0
+) -> list[Rule]:
+    parts = {key: make_part(key, encoded) for key in {key for rule in keys for key in rule}}
+    sizes = {side: len(held) for side, held in encoded[0].held.items()}
+    return [Rule([parts[key] for key in rule], sizes, scale) for rule in keys]
 
 
 def partner_counts(left: Integers, right: Integers) -> Integers:
@@ -186,25 +196,30 @@ def refuse_too_many(rules: Sequence[Rule], listed: int, limit: int) -> None:
     )
 
 
-def blocking_warnings(rules: Sequence[Rule]) -> list[str]:
+def unreachable(rules: Sequence[Rule], side: str) -> int:
+    """The records that lack a value that every rule needs."""
+    return int(np.all([rule.keys[side] < 0 for rule in rules], axis=0).sum())
+
+
+def blocking_warnings(
+    rule_pairs: Sequence[tuple[str, int]], unreached: Mapping[str, int], sizes: Mapping[str, int]
+) -> list[str]:
     warnings: list[str] = [
         Message(
             "empty-blocking-rule",
-            f'The blocking rule "{rule.name}" finds no pairs. '
+            f'The blocking rule "{name}" finds no pairs. '
             "Check that both files write these columns in the same way.",
         )
-        for rule in rules
-        if not rule.pairs
+        for name, pairs in rule_pairs
+        if not pairs
     ]
-    for side, name in SIDES.items():
-        unreachable = np.all([rule.keys[side] < 0 for rule in rules], axis=0)
-        if unreachable.mean() > 0.05:
-            warnings.append(
-                Message(
-                    "unreachable-records",
-                    *(Count(unreachable.sum()), " of ", Count(len(unreachable))),
-                    f" {name} records cannot be linked, because every blocking rule needs a value "
-                    "that they lack. Add a rule on other columns.",
-                )
-            )
-    return warnings
+    return warnings + [
+        Message(
+            "unreachable-records",
+            *(Count(unreached[side]), " of ", Count(sizes[side])),
+            f" {name} records cannot be linked, because every blocking rule needs a value "
+            "that they lack. Add a rule on other columns.",
+        )
+        for side, name in SIDES.items()
+        if unreached[side] > 0.05 * sizes[side]
+    ]

@@ -52,7 +52,7 @@ def try_decoys(model: Model, pairs: Pairs, tried: int, weighed: Weighed) -> Deco
     inside = replace(model, strangers=replace(model.strangers, sides="rr"))
     pairs = pairs.where(plausible(inside, pairs, LEAST_ODDS))
     odds = scores.ratios(inside, pairs) * model.prior_odds()
-    taken = np.bincount(weighed.pairs.right, weighed.probabilities, model.records.size("r"))
+    taken = np.bincount(weighed.pairs.right, weighed.probabilities, model.records.at_hand("r"))
     if model.one_to_one:
         odds *= np.maximum(1 - taken, 0)[pairs.right]
     links = pairs.where(odds / (1 + np.bincount(pairs.left, odds)[pairs.left]) > 0.5)

@@ -80,7 +80,7 @@ def _exchanged_names(records: Records) -> list[str]:
     """Two names whose left values are each more often found among the other's right values."""
 
     def texts(side: str, at: int) -> pa.Array:
-        codes = records.codes[side][at][:NAMES_SAMPLED]
+        codes = records.codes[side][at][: min(NAMES_SAMPLED, records.sampled(side))]
         return records.values[at]["text"].take(codes[codes >= 0])
 
     def shared(left: int, right: int) -> int:

@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from linkfit.errors import InputError, Message, code_of
 from linkfit.linkage.blocking.automatic import choose_rules, default_budget
-from linkfit.linkage.blocking.rules import Rule, make_part
+from linkfit.linkage.blocking.rules import rules_of
 from linkfit.linkage.compare.threads import in_threads
 from linkfit.linkage.grouping.blocks import Blocks
 from linkfit.linkage.grouping.rough import Rough, rough_groups
@@ -59,8 +59,7 @@ def prepare(frame: pd.DataFrame, id: str, settings: LinkSettings, seed: int, sid
     implied_by = implying_fields(encoded, people[:RECORDS_SAMPLED])
     records = replace(records, implied_by=implied_by)
     keys = settings.rules() or _chosen_rules(encoded, people, implied_by, settings)
-    rules = [Rule([make_part(key, encoded) for key in rule], {"r": len(order)}) for rule in keys]
-    blocks = {rule.name: Blocks.of_rows(rule) for rule in rules}
+    blocks = {rule.name: Blocks.of_rows(rule) for rule in rules_of(keys, encoded)}
     warnings = (_of_one_file(warning) for each in encoded for warning in each.warnings)
     return File(ids, order, records, rough, blocks, list(dict.fromkeys(warnings)))
 

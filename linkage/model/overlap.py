@@ -10,7 +10,7 @@ from scipy.special import expit, logit
 
 from linkfit.linkage.compare.pairs import Pairs
 from linkfit.linkage.records.table import Records
-from linkfit.linkage.spec.fields import Floats, Integers
+from linkfit.linkage.spec.fields import SIDES, Floats, Integers
 
 RECORDS_SAMPLED, PASSES = 100_000, 3
 # In a smaller group a record's own link would vouch for it.
@@ -22,8 +22,9 @@ LONGEST_STEP = 2.0
 
 class Overlap:
     def __init__(self, records: Records, n_left: int, *, one_to_one: bool) -> None:
-        self._sizes, self._one_to_one = {"l": n_left, "r": records.size("r")}, one_to_one
-        self._groups = {side: _groups(records, side, size) for side, size in self._sizes.items()}
+        self._sizes, self._one_to_one = {"l": n_left, "r": records.at_hand("r")}, one_to_one
+        self._sampled = {side: min(records.sampled(side), RECORDS_SAMPLED) for side in SIDES}
+        self._groups = {s: _groups(records, s, n, self._sampled[s]) for s, n in self._sizes.items()}
 
     def factors(self, pairs: Pairs, probabilities: Floats) -> tuple[Floats, Floats]:
         """On the prior odds, for each left and each right record."""
@@ -36,23 +37,23 @@ class Overlap:
 
     def _log_odds(self, side: str, rows: Integers, probabilities: Floats) -> tuple[float, Floats]:
         """Of being linked: over the whole file, and for each record."""
-        size = self._sizes[side]
-        linked = np.minimum(np.bincount(rows, probabilities, size), 1)[:RECORDS_SAMPLED]
+        size, first = self._sizes[side], self._sampled[side]
+        linked = np.minimum(np.bincount(rows, probabilities, size)[:first], 1)
         usual = float(logit((linked.sum() + 1) / (len(linked) + 2)))
-        sampled = [each[:RECORDS_SAMPLED] for each in self._groups[side]]
+        sampled = [each[:first] for each in self._groups[side]]
         constant, effects = _logistic(linked, sampled, usual)
         found = (each[self._groups[side][at]] for at, each in effects.items())
         return usual, sum(found, np.full(size, constant))
 
 
-def _groups(records: Records, side: str, size: int) -> list[Integers]:
+def _groups(records: Records, side: str, size: int, sampled: int) -> list[Integers]:
     """For each field, each record's value, or its date's year. 0 is a rare or missing one."""
     found: list[Integers] = []
     for values, codes in zip(records.values, records.codes[side], strict=True):
         groups = codes[:size] + 1
         if "year" in values.column_names:
             groups = np.append(0, values["year"].to_numpy())[groups]
-        counts = np.bincount(groups[:RECORDS_SAMPLED], minlength=groups.max(initial=0) + 1)
+        counts = np.bincount(groups[:sampled], minlength=groups.max(initial=0) + 1)
         common = (counts >= FEWEST_IN_A_GROUP) & (np.arange(len(counts)) > 0)
         if common.sum() > 1:
             found.append((np.cumsum(common) * common).astype(np.int32)[groups])

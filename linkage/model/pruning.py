@@ -31,7 +31,7 @@ def contenders(model: Model, pairs: Pairs, wanted: Flags) -> tuple[Integers, Flo
     return rows[kept], by_class[:, kept]
 
 
-def hopeless_patterns(model: Model, sample: Pairs, sampled_records: int) -> list[int]:
+def hopeless_patterns(model: Model, sample: Pairs, sampled_records: float) -> list[int]:
     """Common patterns whose pairs, all together, barely change a record's odds."""
     positions, patterns = sample.grouped
     odds = model.rough_ratios(sample) * _cautious_prior(model)

@@ -8,11 +8,12 @@ import numpy as np
 
 from linkfit.linkage.compare.pairs import Pairs
 from linkfit.linkage.model.layout import Layout
+from linkfit.linkage.records.counts import RARE_COUNT, Counts
 from linkfit.linkage.records.table import Records
 from linkfit.linkage.records.values import NO_VALUE, crossed, with_several
 from linkfit.linkage.spec.fields import Floats, Integers
 
-RARE_COUNT, RARE_PRIOR_VALUES = 5, 5.0
+RARE_PRIOR_VALUES = 5.0
 # A smaller file says little about how common each value is.
 FEWEST_FOR_FREQUENCIES = 1000
 # Namesakes in reverse are far rarer than namesakes, and too rare for random pairs to show.
@@ -42,17 +43,19 @@ class Strangers:
         u, commonness, nearby = layout.shares(counts + 0.5), [], []
         # The two files may change roles here, since a value that a pair shares is in both.
         few = records.size(sides[1]) < min(FEWEST_FOR_FREQUENCIES, records.size(sides[0]) / 2)
-        ours, theirs = (records.held[side] for side in (sides[::-1] if few else sides))
-        for at, (values, left, right) in enumerate(zip(records.values, ours, theirs, strict=True)):
-            frequencies = value_frequencies(right.every_code, len(values))
+        ours, theirs = sides[::-1] if few else sides
+        for at, values in enumerate(records.values):
+            left, frequencies = (
+                records.sample(ours, at),
+                value_frequencies(records.counts(theirs, at)),
+            )
             frequencies[:-1] *= ~values["vague"].to_numpy()
             usual = _mean(frequencies, left.every_code)
             u[layout.equal[at]] = usual or u[layout.equal[at]]
             commonness.append(frequencies / usual if usual else np.zeros_like(frequencies))
             nearby.append(commonness[-1] if usual else np.ones_like(frequencies))
-            if "stem" in values.column_names:
-                stems = np.append(values["stem"].to_numpy(), NO_VALUE)
-                shared = value_frequencies(stems[right.every_code], len(values))[stems]
+            if stems := records.stem_counts(theirs, at):
+                shared = value_frequencies(stems)
                 nearby[-1] = shared / (_mean(shared, left.every_code) or 1)
         for cell, other in layout.swaps.items():
             if counts[cell] < 2:
@@ -83,22 +86,21 @@ class Strangers:
         return found
 
 
-def value_frequencies(right: Integers, values: int) -> Floats:
+def value_frequencies(counts: Counts) -> Floats:
     """The chance that a stranger has each value, with a last entry of 0 for NO_VALUE.
 
     Raw counts overstate that chance for rare values, most of all for one seen once, since the
     count includes the very record being compared. Good-Turing estimates correct them.
     """
-    present = right[right != NO_VALUE]
-    counts = np.bincount(present, minlength=values + 1)
-    values_seen = np.bincount(counts, minlength=RARE_COUNT + 2)
-    expected = np.arange(len(values_seen), dtype=np.float64)
+    values_seen = counts.times_held
     rare = np.arange(1, RARE_COUNT + 1)
     good_turing = (rare + 1) * values_seen[rare + 1] + RARE_PRIOR_VALUES * rare
     good_turing = good_turing / (values_seen[rare] + RARE_PRIOR_VALUES)
     # Noise in these estimates must not make a rarer value the commoner one.
-    expected[rare] = np.maximum.accumulate(np.minimum(good_turing, rare))
-    frequencies: Floats = expected[counts] / max(len(present), 1)
+    expected = np.append(0, np.maximum.accumulate(np.minimum(good_turing, rare)))
+    held = np.append(counts.of_value, 0)
+    frequencies: Floats = np.where(held > RARE_COUNT, held, expected.take(held, mode="clip"))
+    frequencies /= max(counts.total, 1)
     return frequencies
 
 

@@ -8,12 +8,10 @@ import pandas as pd
 
 from linkfit.errors import Cell, InputError
 from linkfit.linkage.compare.pairs import Pairs
-from linkfit.linkage.records.encoding import encode
 from linkfit.linkage.records.ids import found_rows
-from linkfit.linkage.records.people import NO_FOLDS, Folds, between_people
 from linkfit.linkage.records.values import NO_VALUE
 from linkfit.linkage.spec.comparison import Comparison
-from linkfit.linkage.spec.fields import SIDES, Floats, Integers, fields_of
+from linkfit.linkage.spec.fields import SIDES, Field, Floats, Integers, fields_of
 from linkfit.linkage.spec.settings import LinkSettings
 
 VERDICTS = {
@@ -33,26 +31,18 @@ class Labels:
     @classmethod
     def gather(
         cls,
-        files: tuple[pd.DataFrame, pd.DataFrame],
+        people: dict[str, Integers] | None,
         settings: LinkSettings,
         labelled: pd.DataFrame | None,
         ids: dict[str, pd.Series],
-        orders: dict[str, Integers],
-        folds: Folds = NO_FOLDS,
     ) -> Self:
-        """`ids` are in the order of the prepared records, and `orders` puts the files in it."""
-        people = None
-        if settings.train_on:
-            how = Comparison(kind="code", right=settings.train_on[1])
-            own = LinkSettings(compare={settings.train_on[0]: how}, missing=settings.missing)
-            codes = encode(*files, fields_of(own)[0], folds).codes
-            if not np.intersect1d(codes["l"], codes["r"][codes["r"] != NO_VALUE]).size:
-                raise InputError(
-                    f'train_on: the files share no value of "{settings.train_on[0]}". '
-                    "Check that both write it in the same way."
-                )
-            people = {side: codes[side][order] for side, order in orders.items()}
-        return cls(_verdicts(between_people(labelled, folds), ids), people)
+        """`people` and `ids` are in the order of the prepared records."""
+        if people and settings.train_on and not _share_a_value(people["l"], people["r"]):
+            raise InputError(
+                f'train_on: the files share no value of "{settings.train_on[0]}". '
+                "Check that both write it in the same way."
+            )
+        return cls(_verdicts(labelled, ids), people)
 
     def of(self, pairs: Pairs) -> Floats:
         """1 or 0 where it is known, and otherwise NaN."""
@@ -64,6 +54,18 @@ class Labels:
             given = self.verdicts.reindex(pairs.left.astype(np.int64) << 32 | pairs.right)
             labels = np.where(given.notna(), given, labels)
         return labels
+
+
+def training_field(settings: LinkSettings) -> Field | None:
+    """The column of `train_on`, as a field."""
+    if not settings.train_on:
+        return None
+    how = Comparison(kind="code", right=settings.train_on[1])
+    return fields_of(LinkSettings(compare={settings.train_on[0]: how}, missing=settings.missing))[0]
+
+
+def _share_a_value(left: Integers, right: Integers) -> bool:
+    return bool(np.intersect1d(left, right[right != NO_VALUE]).size)
 
 
 def _verdicts(labelled: pd.DataFrame | None, ids: dict[str, pd.Series]) -> pd.Series:

@@ -1,6 +1,6 @@
 """Everything that is settled before the candidate pairs are compared."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import cast
 
@@ -12,7 +12,13 @@ from pydantic import BaseModel
 
 from linkfit.linkage.blocking.automatic import choose_rules, default_budget
 from linkfit.linkage.blocking.candidates import Candidates, Job
-from linkfit.linkage.blocking.rules import Rule, blocking_warnings, make_part, refuse_too_many
+from linkfit.linkage.blocking.rules import (
+    Rule,
+    blocking_warnings,
+    refuse_too_many,
+    rules_of,
+    unreachable,
+)
 from linkfit.linkage.compare.comparing import Comparer
 from linkfit.linkage.compare.pairs import Pairs
 from linkfit.linkage.compare.threads import in_threads
@@ -23,9 +29,10 @@ from linkfit.linkage.model.odds import Model
 from linkfit.linkage.model.region import Tier
 from linkfit.linkage.model.saved import LinkModel, Saved
 from linkfit.linkage.model.strangers import Strangers
-from linkfit.linkage.pipeline.labels import Labels
-from linkfit.linkage.pipeline.probing import Probe, probe
+from linkfit.linkage.pipeline.labels import Labels, training_field
+from linkfit.linkage.pipeline.probing import Reach, probe, reach_of
 from linkfit.linkage.pipeline.scoring import SCORINGS
+from linkfit.linkage.records.counts import WholeFile
 from linkfit.linkage.records.dependence import implying_fields
 from linkfit.linkage.records.encoding import Encoded, encode, sample_rows
 from linkfit.linkage.records.ids import rows_of, shuffled_ids
@@ -87,15 +94,17 @@ class Prepared:
             converged=facts.converged,
         )
 
-    def compare(self, wanted: Flags) -> Iterator[tuple[int, Pairs]]:
+    def compare(
+        self, wanted: Flags, worth_keeping: Callable[[Pairs], Flags] | None = None
+    ) -> Iterator[tuple[int, Pairs]]:
         """The candidates of the wanted left records, in batches: how many, and the hopeful ones."""
         hopeless = pa.array(self.facts.hopeless, pa.int64())
 
         def run(job: Job) -> tuple[int, Pairs]:
-            pairs = job()
-            if not len(hopeless):
-                return len(pairs), pairs
-            return len(pairs), pairs.where(~np.asarray(pc.is_in(pairs.pattern, hopeless)))
+            kept = pairs = job()
+            if len(hopeless):
+                kept = pairs.where(~np.asarray(pc.is_in(pairs.pattern, hopeless)))
+            return len(pairs), kept.where(worth_keeping(kept)) if worth_keeping else kept
 
         extra = SCORINGS[self.settings.scoring](self.records.fields).extra_sql()
         jobs = self.candidates.jobs(Comparer(self.records, self.settings, extra), wanted)
@@ -114,16 +123,28 @@ def plan(
     fields = fields_of(settings, model.version if model else LATEST)
     implied_by = storing.implied_fields(model, fields) if model else None
     encoded = list(in_threads(settings, lambda field: encode(left, right, field, folds), fields))
+    return encoded, *rules_for(encoded, settings, implied_by, given)
+
+
+def rules_for(
+    encoded: Sequence[Encoded],
+    settings: LinkSettings,
+    implied_by: list[list[int]] | None,
+    given: int | None = None,
+    whole: WholeFile | None = None,
+) -> tuple[list[list[int]], list[Rule]]:
+    """With `whole`, the right records are a sample of it, and the rules' pairs are estimates."""
     sizes = {side: len(held) for side, held in encoded[0].held.items()}
-    samples = {"r": sample_rows(encoded, "r")}
+    samples, scale = {"r": sample_rows(encoded, "r")}, whole.records / whole.sampled if whole else 1
     implied_by = implied_by or implying_fields(encoded, samples["r"])
-    rules = [Rule([make_part(key, encoded) for key in rule], sizes) for rule in settings.rules()]
+    rules = rules_of(settings.rules(), encoded, scale)
     if not rules and given is None:
-        budget = min(settings.pair_budget or default_budget(sizes), settings.max_pairs)
+        in_full = sizes | ({"r": whole.records} if whole else {})
+        budget = min(settings.pair_budget or default_budget(in_full), settings.max_pairs)
         samples = {"l": sample_rows(encoded, "l")} | samples
-        rules = choose_rules(encoded, samples, error_sources(implied_by), budget)
+        rules = choose_rules(encoded, samples, error_sources(implied_by), budget, scale)
     refuse_too_many(rules, given or 0, settings.max_pairs)
-    return encoded, implied_by, rules
+    return implied_by, rules
 
 
 def prepare(
@@ -155,28 +176,48 @@ def prepare(
     warnings = [warning for each in encoded for warning in each.warnings]
     counts = [(rule.name, rule.pairs) for rule in rules]
     if listed is None:
-        warnings += blocking_warnings(rules)
+        unreached = {side: unreachable(rules, side) for side in SIDES}
+        warnings += blocking_warnings(counts, unreached, rules[0].sizes)
     else:
         counts.append((GIVEN_PAIRS, listed))
     # On large files these are most of the memory in use.
     del encoded, rules
-    known = Labels.gather((left, right), settings, labels, ids, orders, folds)
-    found = probe(records, settings, seed, known, saved)
+    people = None
+    if field := training_field(settings):
+        codes = encode(left, right, field, folds).codes
+        people = {side: codes[side][order] for side, order in orders.items()}
+    known = Labels.gather(people, settings, between_people(labels, folds), ids)
+    reach = reach_of(records, settings, seed)
+    prepared = trained(records, settings, blocked, counts, reach, known, saved, warnings)
+    return without_hopeless(prepared), ids
+
+
+def trained(
+    records: Records,
+    settings: LinkSettings,
+    blocked: Candidates,
+    rule_pairs: list[tuple[str, int]],
+    reach: Reach,
+    known: Labels,
+    saved: Saved | None,
+    warnings: list[str],
+) -> Prepared:
+    found = probe(records, settings, reach, known, saved)
     facts = Facts(
-        rule_pairs=counts,
-        implied_by=implied_by,
-        random_counts=found.random_counts,
+        rule_pairs=rule_pairs,
+        implied_by=records.implied_by,
+        random_counts=reach.random_counts["lr"],
         model=saved or storing.describe(found.model, settings),
-        frozen=model is not None,
+        frozen=saved is not None,
         converged=found.model.converged,
-        region=list(found.region.tiers),
+        region=reach.tiers["lr"],
         partnered=found.model.partnered,
         decoy_records=found.decoy_records,
         hopeless=[],
     )
     across, decoys = found.across, found.decoys
     across = across.where(pruning.plausible(found.model, across))
-    prepared = Prepared(
+    return Prepared(
         settings,
         records,
         blocked,
@@ -186,7 +227,6 @@ def prepare(
         facts,
         warnings,
     )
-    return _without_hopeless(prepared, found), ids
 
 
 def _suspects(records: Records, settings: LinkSettings) -> dict[str, Pairs]:
@@ -198,12 +238,16 @@ def _suspects(records: Records, settings: LinkSettings) -> dict[str, Pairs]:
     return dict(zip(SIDES, in_threads(settings, compared, SIDES), strict=True))
 
 
-def _without_hopeless(prepared: Prepared, found: Probe) -> Prepared:
-    """The candidates of a sample of left records show which patterns are not worth keeping."""
-    total, n_left = sum(pairs for _, pairs in prepared.facts.rule_pairs), prepared.records.size("l")
+def without_hopeless(prepared: Prepared) -> Prepared:
+    """The candidates of a sample of left records show which patterns are not worth keeping.
+
+    Of the right file, `prepared` holds all or a random sample.
+    """
+    total, records = sum(pairs for _, pairs in prepared.facts.rule_pairs), prepared.records
     if total <= MOST_PAIRS_KEPT_WHOLE or prepared.settings.scoring != "default":
         return prepared
-    sampled = n_left * MOST_PAIRS_KEPT_WHOLE // (4 * total) + 1
+    n_left, share = records.size("l"), records.at_hand("r") / records.size("r")
+    sampled = min(int(n_left * MOST_PAIRS_KEPT_WHOLE / (4 * total * share)) + 1, n_left)
     pairs = Pairs.gather(batch for _, batch in prepared.compare(np.arange(n_left) < sampled))
-    hopeless = pruning.hopeless_patterns(prepared.model(), pairs, sampled)
+    hopeless = pruning.hopeless_patterns(prepared.model(), pairs, sampled * share)
     return replace(prepared, facts=prepared.facts.model_copy(update={"hopeless": hopeless}))

@@ -14,7 +14,7 @@ from linkfit.linkage.model import storing, training
 from linkfit.linkage.model.layout import Layout
 from linkfit.linkage.model.lookalikes import Inside, find_lookalikes
 from linkfit.linkage.model.odds import Model
-from linkfit.linkage.model.region import Region, rarest_rules
+from linkfit.linkage.model.region import Region, Tier, rarest_rules
 from linkfit.linkage.model.saved import Saved
 from linkfit.linkage.model.strangers import Strangers
 from linkfit.linkage.pipeline.labels import Labels
@@ -31,37 +31,58 @@ ALL_SIDES = ("lr", "rr", "ll")
 
 
 @dataclass(frozen=True)
+class Reach:
+    """What to probe, by the two sides that the pairs are from. A sample of each file settles it."""
+
+    # How often each cell of the layout occurs among random pairs.
+    random_counts: dict[str, list[int]]
+    tiers: dict[str, list[Tier]]
+
+
+@dataclass(frozen=True)
 class Probe:
     # For the left records of the region.
     model: Model
-    random_counts: list[int]
-    region: Region
     across: Pairs
     # The pairs that the first so many right records have with the rest, duplicates apart.
     decoys: Pairs
     decoy_records: int
 
 
-def probe(
-    records: Records, settings: LinkSettings, seed: int, labels: Labels, saved: Saved | None
-) -> Probe:
+def reach_of(records: Records, settings: LinkSettings, seed: int) -> Reach:
     sampler, layout = Sampler(records, settings, seed), Layout(records.fields, records.implied_by)
-    counts = list(in_threads(settings, sampler.random_counts, ALL_SIDES))
+    counts = dict(
+        zip(ALL_SIDES, in_threads(settings, sampler.random_counts, ALL_SIDES), strict=True)
+    )
+    rates = (
+        Strangers.measure(layout, records, counts["lr"]).equal_rates(layout) * layout.stands_alone
+    )
+    share = STRANGERS_PER_RECORD / max(map(records.size, SIDES))
+
+    def tiers(sides: str) -> list[Tier]:
+        budget = MOST_PAIRS_ACROSS if sides == "lr" else MOST_PAIRS_WITHIN
+        first = sampler.tier(sides, rarest_rules(rates, share), budget, records.sampled(sides[0]))
+        if sides != "lr":
+            return [first]
+        fewer = min(max(first.records // WIDER, FEWEST_RECORDS), first.records)
+        return [first, sampler.tier(sides, rarest_rules(rates, WIDER * share), budget // 2, fewer)]
+
+    return Reach(counts, {sides: tiers(sides) for sides in ALL_SIDES})
+
+
+def probe(
+    records: Records, settings: LinkSettings, reach: Reach, labels: Labels, saved: Saved | None
+) -> Probe:
+    """Of the right file, `records` need hold only a sample and those within `reach`."""
+    sampler, layout = Sampler(records, settings), Layout(records.fields, records.implied_by)
+    counts = [reach.random_counts[sides] for sides in ALL_SIDES]
     strangers = [
         Strangers.measure(layout, records, *each) for each in zip(counts, ALL_SIDES, strict=True)
     ]
-    rates = strangers[0].equal_rates(layout) * layout.stands_alone
-    share = STRANGERS_PER_RECORD / max(map(records.size, SIDES))
 
     def sampled(sides: str) -> tuple[Region, Pairs]:
-        budget = MOST_PAIRS_ACROSS if sides == "lr" else MOST_PAIRS_WITHIN
-        tiers = [sampler.tier(sides, rarest_rules(rates, share), budget, records.size(sides[0]))]
-        if sides == "lr":
-            fewer = min(max(tiers[0].records // WIDER, FEWEST_RECORDS), tiers[0].records)
-            tiers.append(
-                sampler.tier(sides, rarest_rules(rates, WIDER * share), budget // 2, fewer)
-            )
-        return Region(tiers), sampler.pairs(sides, Region(tiers))
+        region = Region(reach.tiers[sides])
+        return region, sampler.pairs(sides, region)
 
     (region, across), *inside = in_threads(settings, sampled, ALL_SIDES)
     files = [
@@ -83,4 +104,4 @@ def probe(
     right, tried = files[0].pairs.where(~lookalikes.duplicate[0]), files[0].tier.records
     back = right.where(right.right < tried)
     decoys = Pairs.gather([right, replace(back, left=back.right, right=back.left)])
-    return Probe(model, counts[0], region, across, decoys, tried)
+    return Probe(model, across, decoys, tried)

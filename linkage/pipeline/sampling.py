@@ -20,12 +20,12 @@ TRIAL_RECORDS, TRIAL_PARTNERS = 300, 50_000
 
 
 class Sampler:
-    def __init__(self, records: Records, settings: LinkSettings, seed: int) -> None:
+    def __init__(self, records: Records, settings: LinkSettings, seed: int = 0) -> None:
         self._records, self._comparer, self._seed = records, Comparer(records, settings), seed
 
     def random_counts(self, sides: str) -> list[int]:
         """How often each cell occurs among random pairs, or among all where those are few."""
-        first, second = map(self._records.size, sides)
+        first, second = map(self._records.sampled, sides)
         wanted = RANDOM_PAIRS_PER_RECORD * (first + second)
         wanted, total = int(np.clip(wanted, FEWEST_RANDOM_PAIRS, MOST_RANDOM_PAIRS)), first * second
         # Those inside a file only help to find look-alikes, and never enter a weight.
@@ -43,7 +43,10 @@ class Sampler:
         partners = self._records.size(sides[1])
         if most * partners <= budget:
             return Tier(rules, most)
-        trial, tried = Tier(rules, min(most, TRIAL_RECORDS)), min(partners, TRIAL_PARTNERS)
+        trial, tried = (
+            Tier(rules, min(most, TRIAL_RECORDS)),
+            min(self._records.sampled(sides[1]), TRIAL_PARTNERS),
+        )
         found = len(distinct_pairs(list(self._joins(sides, trial, tried)))[0]) + 1
         per_record = found / trial.records * partners / tried
         # Inside a file, a later record has fewer pairs that an earlier one has not had.
@@ -52,7 +55,7 @@ class Sampler:
         return Tier(rules, int(np.clip(budget / per_record, 1, most)))
 
     def pairs(self, sides: str, region: Region) -> Pairs:
-        size = self._records.size(sides[1])
+        size = self._records.at_hand(sides[1])
         rows = distinct_pairs([p for tier in region.tiers for p in self._joins(sides, tier, size)])
         pairs = self._comparer.listed(*rows, sides)
         return pairs.where(region.holds(self._records.fields, pairs))

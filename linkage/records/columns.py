@@ -1,6 +1,7 @@
 """Read one field from one file: find its columns, and clean each distinct value once."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -8,32 +9,60 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from linkfit.errors import Count, InputError, Message, suggestion
+from linkfit.linkage.records import precision
 from linkfit.linkage.records.values import NO_VALUE, Held
 from linkfit.linkage.spec.cleaning import name_parts, plain_text, words
 from linkfit.linkage.spec.fields import SIDES, Field, Flags, Integers
 
+NO_TEXTS = pa.array([], pa.string())
+
 
 @dataclass(frozen=True)
 class Cleaned:
-    place: str
-    size: int
-    # Each value's record. None where each record has one, in order.
-    rows: Integers | None
-    # Each value's position in `texts`, whose last entry is empty and stands for null.
-    positions: Integers
+    """One field of some records of one file."""
+
+    # These may repeat, and an empty one is missing.
     texts: pa.Array
+    # Each record's positions in `texts`.
+    positions: Held
     # The names of several words, with those kept apart.
-    worded: list[str]
-    warnings: list[str]
+    worded: pa.Array
+    # How many values were given, and how many of those could be read.
+    present: int = 0
+    usable: int = 0
 
     @property
     def records(self) -> Integers:
         """For each text, how many records have it."""
-        return np.bincount(self.positions % len(self.texts), minlength=len(self.texts))
+        return self.positions.tally(len(self.texts))
 
-    def held(self, values: pa.Array) -> Held:
-        codes = pc.index_in(self.texts, values).fill_null(NO_VALUE).to_numpy()[self.positions]
-        return Held(codes) if self.rows is None else Held.of(self.rows, codes, self.size)
+    def held(self, values: pa.Array, other: int = NO_VALUE) -> Held:
+        """As codes of `values`. A text that is none of them gets the code `other`."""
+        codes = pc.index_in(self.texts, values).fill_null(other)
+        if other != NO_VALUE:
+            codes = pc.if_else(pc.equal(self.texts, ""), NO_VALUE, codes)
+        return self.positions.recoded(codes.to_numpy())
+
+    def rewritten(self, rewrites: Sequence[precision.Rewrite]) -> "Cleaned":
+        return replace(self, texts=precision.rewritten(self.texts, rewrites))
+
+    def take(self, rows: Integers) -> "Cleaned":
+        """With the texts of these records alone."""
+        positions = self.positions.take(rows)
+        used = positions.tally(len(self.texts)) > 0
+        return Cleaned(self.texts.filter(used), positions.recoded(np.cumsum(used) - 1), NO_TEXTS)
+
+    @staticmethod
+    def end_to_end(parts: Sequence["Cleaned"]) -> "Cleaned":
+        coded = pa.concat_arrays([part.texts for part in parts]).dictionary_encode()
+        ends = np.cumsum([len(part.texts) for part in parts])
+        lookups = np.split(coded.indices.to_numpy(), ends[:-1])
+        held = [part.positions.recoded(each) for part, each in zip(parts, lookups, strict=True)]
+        return Cleaned(coded.dictionary, Held.end_to_end(held), NO_TEXTS)
+
+
+def place_of(field: Field, side: str) -> str:
+    return f'The {SIDES[side]} file, column "{field.sources[side].columns[0]}"'
 
 
 def column_of(frame: pd.DataFrame, name: str, side: str) -> pd.Series:
@@ -56,16 +85,18 @@ def cleaned_values(frame: pd.DataFrame, field: Field, side: str) -> Cleaned:
     raw = texts.filter(to_clean).to_pylist()
     redone = pa.array(list(map(field.comparator.clean, raw)), pa.string())
     cleaned = pc.if_else(given, pc.replace_with_mask(texts, to_clean, redone), "")
-    worded = list(map(words, raw)) if "words" in field.comparator.features else []
+    apart = map(words, raw) if "words" in field.comparator.features else ()
+    worded = pa.array([name for name in apart if " " in name], pa.string())
     present = int(given[positions].sum())
     usable = int((pc.binary_length(cleaned).to_numpy() > 0)[positions].sum())
-    place = f'The {SIDES[side]} file, column "{field.sources[side].columns[0]}"'
-    warnings = _faults(place, field.comparator.expects, present, usable)
-    return Cleaned(place, len(frame), rows, positions, cleaned, worded, warnings)
+    positions = positions.astype(np.int32, copy=False)
+    held = Held(positions) if rows is None else Held.of(rows, positions, len(frame))
+    return Cleaned(cleaned, held, worded, present, usable)
 
 
-def _faults(place: str, expects: str, present: int, usable: int) -> list[str]:
-    warnings: list[str] = []
+def faults(field: Field, side: str, present: int, usable: int) -> list[str]:
+    """Warnings of a whole file's values that could not be read. Too many are an error."""
+    place, expects, warnings = place_of(field, side), field.comparator.expects, list[str]()
     if expects and usable < present:
         counts = Count(present - usable), " of ", Count(present)
         fault = Message("unreadable-values", f"{place}: ", *counts, f" values are not {expects}")

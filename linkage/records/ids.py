@@ -7,7 +7,7 @@ import pyarrow.compute as pc
 
 from linkfit.errors import Cell, Count, InputError
 from linkfit.linkage.records.columns import column_of
-from linkfit.linkage.records.encoding import scrambled
+from linkfit.linkage.records.encoding import Hashes, scrambled
 from linkfit.linkage.spec.fields import SIDES, Flags, Integers
 
 
@@ -40,7 +40,13 @@ def files_of(
 def shuffled_ids(
     frame: pd.DataFrame, name: str, side: str, seed: int
 ) -> tuple[pd.Series, Integers]:
-    """The IDs, and their rows, in an order that depends on them and the seed alone.
+    """The IDs, and their rows, in the order of their ranks."""
+    order = np.argsort(id_ranks(frame, name, side, seed))
+    return frame[name].take(order).reset_index(drop=True), order
+
+
+def id_ranks(frame: pd.DataFrame, name: str, side: str, seed: int) -> Hashes:
+    """A random number for each record, which depends on its ID and the seed alone.
 
     Ties are later broken by it. Sorted order would bias them, as IDs often follow time or place.
     """
@@ -54,13 +60,12 @@ def shuffled_ids(
     missing = np.asarray(blank.fill_null(True))
     _refuse(place, "missing", missing if inferred == "string" else missing | ids.isna().to_numpy())
     hashes = pd.util.hash_array(text, categorize=False).view(np.int64)
-    hashes = scrambled(hashes ^ np.random.default_rng(seed).integers(2**62), ord(side))
-    order = np.argsort(hashes)
-    if (np.diff(hashes[order]) == 0).any():
+    ranks = scrambled(hashes ^ np.random.default_rng(seed).integers(2**62), ord(side))
+    if (np.diff(np.sort(ranks)) == 0).any():
         _refuse(place, "repeated", pd.Series(text).duplicated().to_numpy())
     if inferred.startswith("mixed"):
         raise InputError(f"{place}: the IDs are of several types. Convert them all to text.")
-    return ids.take(order).reset_index(drop=True), order
+    return ranks
 
 
 def found_rows(wanted: pd.Series, ids: pd.Series) -> Integers:

@@ -5,6 +5,8 @@ from typing import NamedTuple, Self
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from linkfit.linkage.records.values import NO_VALUE, Held, spans
 from linkfit.linkage.spec.fields import Integers
@@ -42,6 +44,13 @@ def joined(left: Keyed, right: Keyed) -> Integers:
     groups, members, sizes = _grouped(left, right)
     at, places = spans((np.cumsum(sizes) - sizes)[groups], sizes[groups])
     return left.rows[at].astype(np.int64) << 32 | members[places]
+
+
+def sharing_a_key(left: Keyed, fields: Sequence[Held], size: int) -> Integers:
+    """Of `size` records with these fields, the rows that have one of the left keys."""
+    right = Keyed.of(fields, np.arange(size))
+    rows: Integers = right.rows[np.asarray(pc.is_in(right.keys, pa.array(left.keys)))]
+    return rows
 
 
 def distinct_pairs(packed: Sequence[Integers]) -> tuple[Integers, Integers]:

@@ -41,9 +41,13 @@ def word_features(spellings: pa.Array, nicknames: Sequence[Sequence[str]] | None
         "words": pa.array([words or None for words, _ in names], lists).take(places),
         "formal": pa.array(roots, lists).take(places),
         "generation": pa.array([generation for _, generation in names], pa.int8()).take(places),
-        "stem": pc.replace_substring_regex(spellings, " .*", "").dictionary_encode().indices,
+        "stem": first_words(spellings).indices,
         "word_bits": bits,
     }
+
+
+def first_words(spellings: pa.Array) -> pa.DictionaryArray:
+    return pc.list_element(pc.split_pattern(spellings, " ", max_splits=1), 0).dictionary_encode()
 
 
 def _split(name: str) -> tuple[list[str], int | None]:

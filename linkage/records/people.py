@@ -30,6 +30,10 @@ def folds_of(files: Files, person: PersonColumns) -> Folds:
     }
 
 
+def left_folds(left: pd.DataFrame, id_name: str, person: str | None) -> Folds:
+    return folds_of({"l": (left, id_name), "r": (pd.DataFrame(), "")}, (person, None))
+
+
 def record_ids(files: Files, folds: Folds) -> Files:
     """The files, or in place of one that is folded a frame of its people's IDs."""
     return {

@@ -1,5 +1,7 @@
 """Dates that are known only to the month or the year, whether they say so or not."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -8,24 +10,35 @@ from linkfit.errors import Count, Message
 from linkfit.linkage.spec.fields import Flags, Integers
 
 DAY_UNKNOWN, MONTH_UNKNOWN = (r"\d\d$", "00"), (r"\d\d-\d\d$", "00-00")
-# What registries write for the unknown parts, the share of real dates that end so, and its meaning.
-PADDINGS = (
-    *((ending, 1 / 365, MONTH_UNKNOWN) for ending in ("-01-01", "-06-15", "-06-30", "-07-01")),
-    *((ending, 1 / 30, DAY_UNKNOWN) for ending in ("-01", "-15")),
-)
+# What registries write for the unknown parts, and the share of real dates that end so.
+PADDINGS = {
+    **dict.fromkeys(("-01-01", "-06-15", "-06-30", "-07-01"), 1 / 365),
+    **dict.fromkeys(("-01", "-15"), 1 / 30),
+}
 # Beyond this many times its share, most dates with an ending are padded.
 TOO_COMMON, STANDARD_ERRORS = 3, 5
 
 
-def unpadded(dates: pa.Array, records: Integers, place: str) -> tuple[pa.Array, list[Message]]:
-    """One file's distinct dates, and the `records` with each. Padding becomes 00."""
-    warnings = []
-    for ending, share, unknown in PADDINGS:
-        padded = _flags(pc.ends_with(dates, ending))
-        count, expected = records[padded].sum(), share * records[has_day(dates)].sum()
+# A pattern, and what takes its place.
+Rewrite = tuple[str, str]
+
+
+def rewritten(texts: pa.Array, rewrites: Sequence[Rewrite]) -> pa.Array:
+    for rewrite in rewrites:
+        texts = pc.replace_substring_regex(texts, *rewrite)
+    return texts
+
+
+def padding(dates: pa.Array, records: Integers, place: str) -> tuple[list[Rewrite], list[str]]:
+    """From one file's distinct dates and the `records` with each: how to make its padding 00."""
+    rewrites, warnings = [], list[str]()
+    for ending, share in PADDINGS.items():
+        count = records[_flags(pc.ends_with(dates, ending))].sum()
+        expected = share * records[has_day(dates)].sum()
         if count > TOO_COMMON * expected + STANDARD_ERRORS * np.sqrt(expected + 1):
-            dates = pc.if_else(padded, pc.replace_substring_regex(dates, *unknown), dates)
-            part = "month" if unknown is DAY_UNKNOWN else "year"
+            rewrites.append((f"{ending}$", "-00" * ending.count("-")))
+            dates = rewritten(dates, rewrites[-1:])
+            part = "month" if ending.count("-") == 1 else "year"
             warnings.append(
                 Message(
                     "padded-dates",
@@ -35,15 +48,15 @@ def unpadded(dates: pa.Array, records: Integers, place: str) -> tuple[pa.Array, 
                     f"to the {part}.",
                 )
             )
-    return dates, warnings
+    return rewrites, warnings
 
 
-def at_shared_precision(files: list[pa.Array]) -> list[pa.Array]:
-    """Drop the parts that one file never has, so that its dates can equal the other's."""
+def shared_precision(files: list[pa.Array]) -> list[Rewrite]:
+    """How to drop the parts that one file never has, so that its dates can equal the other's."""
     for unknown, ending in ((MONTH_UNKNOWN, "-00-00"), (DAY_UNKNOWN, "-00")):
         if any(pc.all(pc.ends_with(_present(dates), ending)).as_py() for dates in files):
-            return [pc.replace_substring_regex(dates, *unknown) for dates in files]
-    return files
+            return [unknown]
+    return []
 
 
 def has_day(dates: pa.Array) -> Flags:

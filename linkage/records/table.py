@@ -1,18 +1,19 @@
 """Both files as codes, with the text and features of each distinct value."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
 import numpy as np
 import pyarrow as pa
 
+from linkfit.linkage.records.counts import Counts, WholeField, WholeFile
 from linkfit.linkage.records.encoding import Encoded
 from linkfit.linkage.records.features import FEATURES
 from linkfit.linkage.records.names import word_features
 from linkfit.linkage.records.values import NO_VALUE, Held
-from linkfit.linkage.spec.fields import Field, Integers
+from linkfit.linkage.spec.fields import SIDES, Field, Integers
 
 
 @dataclass(frozen=True)
@@ -26,13 +27,25 @@ class Records:
     implied_by: list[list[int]]
     # The fields that are not compared, since they could only ever differ.
     silent: Sequence[int] = ()
+    # Only where the right records are an extract of their file.
+    whole: WholeFile | None = None
+    whole_fields: Sequence[WholeField | None] = ()
 
     @classmethod
     def of(
-        cls, encoded: Sequence[Encoded], orders: dict[str, Integers], implied_by: list[list[int]]
+        cls,
+        encoded: Sequence[Encoded],
+        orders: dict[str, Integers] | None,
+        implied_by: list[list[int]],
+        whole: WholeFile | None = None,
     ) -> Self:
-        held = {side: [e.held[side].take(order) for e in encoded] for side, order in orders.items()}
-        return cls([e.field for e in encoded], list(map(_described, encoded)), held, implied_by)
+        """Without `orders`, the records are in their order already."""
+        held = {
+            side: [e.held[side].take(orders[side]) if orders else e.held[side] for e in encoded]
+            for side in orders or SIDES
+        }
+        fields, values = [e.field for e in encoded], list(map(_described, encoded))
+        return cls(fields, values, held, implied_by, (), whole, [e.whole for e in encoded])
 
     @cached_property
     def codes(self) -> dict[str, list[Integers]]:
@@ -43,15 +56,40 @@ class Records:
     def disjoint(self) -> list[bool]:
         """For each field, whether both files have values of it, but none in common."""
         found = []
-        for values, *held in zip(self.values, *self.held.values(), strict=True):
-            left, right = (
-                np.bincount(e.every_code + 1, minlength=len(values) + 1)[1:] for e in held
-            )
-            found.append(bool(left.any() and right.any() and not left @ right))
+        for at in range(len(self.fields)):
+            left, right = (self.counts(side, at) for side in SIDES)
+            found.append(bool(left.total and right.total and not left.of_value @ right.of_value))
         return found
 
     def size(self, side: str) -> int:
+        """Of the whole file."""
+        return self.whole.records if self.whole and side == "r" else self.at_hand(side)
+
+    def at_hand(self, side: str) -> int:
         return len(self.held[side][0])
+
+    def sampled(self, side: str) -> int:
+        """How many of the first records are a random sample of their file."""
+        return self.whole.sampled if self.whole and side == "r" else self.at_hand(side)
+
+    def sample(self, side: str, at: int) -> Held:
+        held = self.held[side][at]
+        return held.take(np.arange(self.sampled(side))) if self.sampled(side) < len(held) else held
+
+    def counts(self, side: str, at: int) -> Counts:
+        if self.whole and side == "r" and (whole := self.whole_fields[at]):
+            return whole.values
+        return Counts.of(self.held[side][at].tally(len(self.values[at])))
+
+    def stem_counts(self, side: str, at: int) -> Counts | None:
+        """For a name: as `counts`, of each value's first word."""
+        if self.whole and side == "r" and (whole := self.whole_fields[at]):
+            return whole.stems
+        if "stem" not in self.values[at].column_names:
+            return None
+        stems = self.values[at]["stem"].to_numpy()
+        by_stem = np.bincount(stems, self.counts(side, at).of_value).astype(np.int64)
+        return replace(Counts.of(by_stem), of_value=by_stem[stems])
 
     def columns(self, codes: Sequence[Integers], prefix: str, used: str) -> dict[str, pa.Array]:
         """Each field's code, text and features, as far as the SQL `used` names them."""
@@ -70,8 +108,10 @@ class Records:
 
 
 def _described(encoded: Encoded) -> pa.Table:
-    codes = np.concatenate([held.every_code for held in encoded.held.values()])
-    counts = np.bincount(codes + 1, minlength=len(encoded.values) + 1)[1:]
+    by_side = {side: held.tally(len(encoded.values)) for side, held in encoded.held.items()}
+    counts = sum(
+        (by_side | ({"r": encoded.whole.values.of_value} if encoded.whole else {})).values()
+    )
     columns = {"text": encoded.values, "count": counts, "vague": encoded.vague}
     for name in encoded.field.comparator.features:
         if name == "words":

@@ -1,5 +1,6 @@
 """One file's values of one field, as codes. A record may hold several, or none."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Self
@@ -36,6 +37,15 @@ class Held:
         firsts[rows[first]] = codes[first]
         return cls(firsts, rows[~first], codes[~first])
 
+    @classmethod
+    def end_to_end(cls, parts: Sequence[Self]) -> Self:
+        starts = np.cumsum([0, *map(len, parts)], dtype=np.int32)
+        return cls(
+            np.concatenate([part.codes for part in parts]),
+            np.concatenate([p.further_rows + at for p, at in zip(parts, starts, strict=False)]),
+            np.concatenate([part.further_codes for part in parts]),
+        )
+
     def __len__(self) -> int:
         return len(self.codes)
 
@@ -51,6 +61,10 @@ class Held:
     @property
     def every_code(self) -> Integers:
         return np.concatenate([self.codes, self.further_codes]) if self.several else self.codes
+
+    def tally(self, values: int) -> Integers:
+        """For each of so many values, the records that hold it."""
+        return np.bincount(self.every_code + 1, minlength=values + 1)[1:]
 
     def each_value(self, rows: Integers) -> tuple[Integers, Integers]:
         """Every value of these records: its position in `rows`, and its code."""

@@ -48,6 +48,11 @@ class Field:
     def comparator(self) -> Comparator:
         return COMPARATORS[self.kind]
 
+    @property
+    def is_dated(self) -> bool:
+        """Whether its values are dates, of which some may say less than others."""
+        return "date" in self.comparator.features and self.version > 1
+
     @cached_property
     def near_levels(self) -> list[Level]:
         """The levels between equal and different, in the order in which they are tried."""

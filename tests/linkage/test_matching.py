@@ -7,6 +7,7 @@ import pytest
 
 from linkfit.linkage.model.matching import Rivalry, assign, outclassed
 from linkfit.linkage.model.strangers import value_frequencies
+from linkfit.linkage.records.counts import Counts
 
 
 def enumerated(left, right, odds, one_to_one):
@@ -74,4 +75,5 @@ def test_assignment_equals_taking_free_pairs_one_at_a_time():
 def test_a_value_seen_once_is_not_taken_to_be_as_common_as_its_count():
     right = np.random.default_rng(0).integers(50_000, size=10_000)
     seen_once = np.flatnonzero(np.bincount(right) == 1)
-    assert value_frequencies(right, 50_000)[seen_once] == pytest.approx(1 / 50_000, rel=0.1)
+    counts = Counts.of(np.bincount(right, minlength=50_000))
+    assert value_frequencies(counts)[seen_once] == pytest.approx(1 / 50_000, rel=0.1)

@@ -1,0 +1,63 @@
+"""When a linkage goes by shards, and all its steps for a right file that is in memory."""
+
+from dataclasses import replace
+
+import pandas as pd
+
+from linkfit.linkage.model.saved import Saved
+from linkfit.linkage.records.ids import id_ranks
+from linkfit.linkage.records.people import between_people, left_folds
+from linkfit.linkage.result import Linkage
+from linkfit.linkage.shards.choosing import choose, compare
+from linkfit.linkage.shards.explaining import ShardExplainer
+from linkfit.linkage.shards.shard import Shard
+from linkfit.linkage.shards.survey import survey, version_of
+from linkfit.linkage.shards.training import probed, train
+from linkfit.linkage.spec.keys import NEIGHBOURS
+from linkfit.linkage.spec.settings import LinkSettings
+
+# A file of no more is linked whole, which is quicker. A larger frame is cut into such shards.
+SHARD_RECORDS = 1_000_000
+
+
+def is_large(right_records: int) -> bool:
+    return right_records > SHARD_RECORDS
+
+
+def needs_whole_file(settings: LinkSettings, *, people: bool, candidates: bool) -> str | None:
+    """The setting, if any, under which a shard cannot be compared without the others."""
+    window = any(key.function == NEIGHBOURS for rule in settings.rules() for key in rule)
+    reasons = {
+        "several rows for a person": people,
+        "`candidates`": candidates,
+        f'scoring = "{settings.scoring}"': settings.scoring != "default",
+        f"a rule with {NEIGHBOURS}()": window,
+    }
+    return next((reason for reason, holds in reasons.items() if holds), None)
+
+
+def link_by_shards(
+    left: pd.DataFrame,
+    right: pd.DataFrame,
+    id_names: tuple[str, str],
+    settings: LinkSettings,
+    *,
+    seed: int,
+    model: Saved | None,
+    labels: pd.DataFrame | None,
+    person: str | None,
+) -> Linkage:
+    """`person` is the left file's column."""
+    ranks, count = id_ranks(right, id_names[1], "r", seed), -(-len(right) // SHARD_RECORDS)
+    cuts = [slice(len(right) * at // count, len(right) * (at + 1) // count) for at in range(count)]
+    shards = [
+        Shard.of_right(right.iloc[rows], id_names[1], ranks[rows], settings, version_of(model))
+        for rows in cuts
+    ]
+    surveyed = survey(left, id_names[0], shards, settings, seed=seed, model=model, person=person)
+    labels = between_people(labels, left_folds(left, id_names[0], person))
+    training = train(surveyed, [probed(surveyed, shard, labels) for shard in shards], labels)
+    compared = [compare(surveyed, training, shard) for shard in shards]
+    linkage, weighed_records, weighed = choose(surveyed, training, compared)
+    explainer = ShardExplainer(surveyed, training, shards, weighed_records, weighed, linkage)
+    return replace(linkage, _explain=explainer)

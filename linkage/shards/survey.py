@@ -1,0 +1,173 @@
+"""What every shard must know of the two files: counts, a sample, the rules and the probe."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+from pydantic import BaseModel
+
+from linkfit.errors import InputError
+from linkfit.linkage.blocking.rules import Rule, rules_of
+from linkfit.linkage.compare.threads import in_threads
+from linkfit.linkage.model import storing
+from linkfit.linkage.model.saved import Saved
+from linkfit.linkage.pipeline.preparing import rules_for
+from linkfit.linkage.pipeline.probing import Reach, reach_of
+from linkfit.linkage.records.columns import Cleaned, cleaned_values, faults, place_of
+from linkfit.linkage.records.counts import WholeFile
+from linkfit.linkage.records.encoding import Encoded, constant_field, shared_values
+from linkfit.linkage.records.ids import shuffled_ids
+from linkfit.linkage.records.people import folded, left_folds, record_ids
+from linkfit.linkage.records.precision import Rewrite
+from linkfit.linkage.records.spelling import rewrites, telling
+from linkfit.linkage.records.table import Records
+from linkfit.linkage.shards.shard import Shard, cleaned_fields
+from linkfit.linkage.shards.tally import Tally
+from linkfit.linkage.spec.fields import Field, fields_of
+from linkfit.linkage.spec.keys import Key
+from linkfit.linkage.spec.levels import LATEST
+from linkfit.linkage.spec.settings import LinkSettings
+from linkfit.people import People
+
+# No step of the model looks at more than half as many at random.
+RECORDS_SAMPLED = 200_000
+
+
+def version_of(model: Saved | None) -> int:
+    return model.version if model else LATEST
+
+
+class Plan(BaseModel):
+    whole: WholeFile
+    saved: Saved | None
+    # Of the right file's texts, by field.
+    rewrites: list[list[Rewrite]]
+    implied_by: list[list[int]] = []
+    rules: list[list[Key]] = []
+    # As the sample suggests.
+    rule_pairs: list[tuple[str, int]] = []
+    reach: Reach = Reach({}, {})
+
+
+@dataclass(frozen=True)
+class Survey:
+    settings: LinkSettings
+    plan: Plan
+    left: Shard
+    # The right file's first records.
+    sample: Shard
+    tallies: list[Tally]
+    warnings: list[str]
+
+    @property
+    def fields(self) -> list[Field]:
+        return fields_of(self.settings, version_of(self.plan.saved))
+
+    def alike(self, right: Shard, at: int) -> Cleaned:
+        """A field of right records, written as the left file's is."""
+        return right.fields[at].rewritten(self.plan.rewrites[at])
+
+    def encoded(self, right: Shard) -> list[Encoded]:
+        def encode(field: Field) -> Encoded:
+            files = {"l": self.left.fields[field.index], "r": self.alike(right, field.index)}
+            values = shared_values(files.values())
+            held = {side: each.held(values) for side, each in files.items()}
+            return self.tallies[field.index].encoded(field, values, held)
+
+        return list(in_threads(self.settings, encode, self.fields))
+
+    def records(self, encoded: Sequence[Encoded]) -> Records:
+        records = Records.of(encoded, None, self.plan.implied_by, self.plan.whole)
+        return storing.silenced(records, self.plan.saved)
+
+    def rules(self, encoded: Sequence[Encoded]) -> list[Rule]:
+        return rules_of(self.plan.rules, encoded)
+
+
+def survey(
+    left: pd.DataFrame,
+    id_name: str,
+    shards: Iterable[Shard],
+    settings: LinkSettings,
+    *,
+    seed: int,
+    model: Saved | None = None,
+    person: str | None = None,
+    scratch: Path | None = None,
+) -> Survey:
+    """`shards` can be gone through many times. `person` is the left file's column."""
+    if not (size := sum(map(len, shards))):
+        raise InputError("The right file has no records, so there is nothing to link.")
+    implied_by = (
+        storing.implied_fields(model, fields_of(settings, model.version)) if model else None
+    )
+    files = {"l": (left, id_name)}
+    folds = left_folds(left, id_name, person)
+    ids, order = shuffled_ids(*record_ids(files, folds)["l"], "l", seed)
+    fields = cleaned_fields(settings, version_of(model))
+    own, changes, warnings = zip(
+        *(_both_files(field, at, left, folds.get("l"), shards) for at, field in enumerate(fields)),
+        strict=True,
+    )
+    tallies = [
+        Tally.of(f, own[at], _of_field(shards, at, changes[at]), settings, scratch)
+        for at, f in enumerate(fields_of(settings, version_of(model)))
+    ]
+    found = [warning for some in warnings[: len(tallies)] for warning in some]
+    found += [
+        constant_field(f) for f, t in zip(fields, tallies, strict=False) if t.values.distinct == 1
+    ]
+    in_order = [replace(each, positions=each.positions.take(order)) for each in own]
+    sample = _sample(shards, size)
+    plan = Plan(whole=WholeFile(size, len(sample)), saved=model, rewrites=list(changes))
+    ranks = np.arange(len(ids), dtype=np.uint64)
+    counted = Survey(settings, plan, Shard(ids, ranks, in_order), sample, tallies, found)
+    return _planned(counted, implied_by, seed)
+
+
+def _both_files(
+    field: Field, at: int, left: pd.DataFrame, people: People | None, shards: Iterable[Shard]
+) -> tuple[Cleaned, list[Rewrite], list[str]]:
+    """The left file's field as it is compared, the right file's rewrites, and warnings of both."""
+    own = cleaned_values(left, field, "l")
+    tables, present, usable = zip(
+        *((telling(each, field), each.present, each.usable) for each in _of_field(shards, at)),
+        strict=True,
+    )
+    changes, padded = rewrites({"l": telling(own, field), "r": pa.concat_tables(tables)}, field)
+    warnings = [*faults(field, "l", own.present, own.usable), *padded["l"]]
+    warnings += [*faults(field, "r", sum(present), sum(usable)), *padded["r"]]
+    own = own.rewritten(changes["l"])
+    if people is not None:
+        values = shared_values([own])
+        held, crowded = folded(own.held(values), people, place_of(field, "l"))
+        own, warnings = replace(own, texts=values, positions=held), warnings + crowded
+    return own, changes["r"], warnings
+
+
+def _of_field(
+    shards: Iterable[Shard], at: int, changes: Sequence[Rewrite] = ()
+) -> Iterable[Cleaned]:
+    return (shard.fields[at].rewritten(changes) for shard in shards)
+
+
+def _sample(shards: Iterable[Shard], size: int) -> Shard:
+    last = np.uint64(min(2**64 * RECORDS_SAMPLED // size, 2**64 - 1))
+    return Shard.union([s.take(np.arange(np.searchsorted(s.ranks, last, "right"))) for s in shards])
+
+
+def _planned(counted: Survey, implied_by: list[list[int]] | None, seed: int) -> Survey:
+    settings, encoded = counted.settings, counted.encoded(counted.sample)
+    implied_by, rules = rules_for(encoded, settings, implied_by, whole=counted.plan.whole)
+    plan = counted.plan.model_copy(
+        update={
+            "implied_by": implied_by,
+            "rules": [[part.key for part in rule.parts] for rule in rules],
+            "rule_pairs": [(rule.name, rule.pairs) for rule in rules],
+        }
+    )
+    reach = reach_of(replace(counted, plan=plan).records(encoded), settings, seed)
+    return replace(counted, plan=plan.model_copy(update={"reach": reach}))

@@ -1,0 +1,109 @@
+"""Find each shard's records that the probe needs, and train the model on them."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from linkfit.linkage.blocking.candidates import Candidates
+from linkfit.linkage.compare.pairs import Pairs
+from linkfit.linkage.compare.threads import in_threads
+from linkfit.linkage.diagnostics.duplicates import MOST_SUSPECTS, likeness_keys
+from linkfit.linkage.pipeline.labels import Labels
+from linkfit.linkage.pipeline.preparing import Facts, Prepared, trained, without_hopeless
+from linkfit.linkage.records.encoding import shared_values
+from linkfit.linkage.records.ids import found_rows
+from linkfit.linkage.records.joins import Keyed, sharing_a_key
+from linkfit.linkage.records.values import NO_VALUE, Held
+from linkfit.linkage.shards.shard import Extract, Shard
+from linkfit.linkage.shards.survey import Survey
+from linkfit.linkage.spec.fields import Flags, Integers
+
+
+@dataclass(frozen=True)
+class Training:
+    facts: Facts
+    left_suspects: Pairs
+    # The sample, with "unblocked" across the files, and "suspects" and "decoys" within the right.
+    extract: Extract
+
+    def prepared(self, survey: Survey, right: Shard, *, blocked: bool = True) -> Prepared:
+        """For comparing any right records, or with `extract.among` them for choosing links."""
+        encoded, none = survey.encoded(right), Pairs.end_to_end([])
+        return Prepared(
+            survey.settings,
+            survey.records(encoded),
+            Candidates.of(survey.rules(encoded)) if blocked else Candidates({}, {}),
+            {"l": self.left_suspects, "r": none},
+            none,
+            none,
+            self.facts,
+            survey.warnings,
+        )
+
+
+def probed(survey: Survey, shard: Shard, labels: pd.DataFrame | None = None) -> Shard:
+    """The records that are within the probe's reach, labelled, or like one of the sample."""
+
+    def coded(at: int) -> tuple[Held, Held, Held, Held]:
+        ours = survey.left.fields[at], survey.alike(survey.sample, at)
+        values, own = shared_values(ours), survey.alike(shard, at)
+        told = own.held(values, other=len(values))
+        known = told.recoded(np.append(np.arange(len(values)), NO_VALUE))
+        return ours[0].held(values), ours[1].held(values), known, told
+
+    fields = in_threads(survey.settings, coded, range(len(survey.fields)))
+    left, sample, known, told = zip(*fields, strict=True)
+    wanted = np.zeros(len(shard), dtype=bool)
+
+    def reached(job: tuple[Sequence[Held], list[int], int]) -> Integers:
+        held, rule, records = job
+        ours = Keyed.of([held[at] for at in rule], np.arange(records))
+        return sharing_a_key(ours, [known[at] for at in rule], len(shard))
+
+    jobs = [
+        (held, rule, tier.records)
+        for sides, held in (("lr", left), ("rr", sample))
+        for tier in survey.plan.reach.tiers[sides]
+        for rule in tier.rules
+    ]
+    for rows in in_threads(survey.settings, reached, jobs):
+        wanted[rows] = True
+    for alike in _alike(sample, told, survey.plan.whole.records):
+        wanted |= alike
+    if labels is not None and "right_id" in getattr(labels, "columns", ()):
+        rows = found_rows(labels["right_id"], shard.ids)
+        wanted[rows[rows >= 0]] = True
+    return shard.take(np.flatnonzero(wanted))
+
+
+def _alike(sample: Sequence[Held], shard: Sequence[Held], size: int) -> Iterator[Flags]:
+    """The records that may be duplicates of the sample's, by each key that few strangers share."""
+    keys = (likeness_keys([held.codes for held in each]) for each in (sample, shard))
+    for sampled, own in zip(*keys, strict=True):
+        distinct, counts = np.unique(sampled, return_counts=True)
+        # By Good and Turing, this is how many of the file's records have a key that occurs once.
+        if 2 * np.count_nonzero(counts == 2) * size / len(sampled) <= 2 * MOST_SUSPECTS:
+            yield np.asarray(pc.is_in(own, pa.array(distinct[counts == 1])))
+
+
+def train(survey: Survey, found: Sequence[Shard], labels: pd.DataFrame | None = None) -> Training:
+    """`found` is what `probed` gave for every shard."""
+    plan, settings, right = survey.plan, survey.settings, Shard.union([survey.sample, *found])
+    encoded, people = survey.encoded(right), None
+    if settings.train_on:
+        files = {"l": survey.left.fields[-1], "r": survey.alike(right, -1)}
+        values = shared_values(files.values())
+        people = {side: each.held(values).codes for side, each in files.items()}
+    known = Labels.gather(people, settings, labels, {"l": survey.left.ids, "r": right.ids})
+    records, blocked = survey.records(encoded), Candidates.of(survey.rules(encoded))
+    del encoded
+    whole = trained(records, settings, blocked, plan.rule_pairs, plan.reach, known, plan.saved, [])
+    within = {"suspects": whole.suspects["r"], "decoys": whole.decoys}
+    extract = Extract(right, {"unblocked": whole.unblocked}, within).trimmed(len(survey.sample))
+    training = Training(whole.facts, whole.suspects["l"], extract)
+    del records, blocked, whole
+    return replace(training, facts=without_hopeless(training.prepared(survey, survey.sample)).facts)
