@@ -12,7 +12,7 @@ from linkfit.linkage.blocking.rules import Rule, partner_counts
 from linkfit.linkage.compare.comparing import Comparer
 from linkfit.linkage.compare.pairs import Pairs
 from linkfit.linkage.records.joins import distinct_pairs
-from linkfit.linkage.spec.fields import Flags, Integers
+from linkfit.linkage.spec.fields import SIDES, Flags, Integers
 
 JOINED_PAIRS_PER_JOB, LISTED_PAIRS_PER_JOB = 1 << 21, 1 << 18
 # A record costs about as much time and memory as this many pairs.
@@ -36,15 +36,14 @@ class Candidates:
         given: Sequence[Integers] | None = None,
     ) -> Self:
         """`orders` puts the rules' records in their final order, which `given` already uses."""
-        orders = orders or {side: np.arange(size) for side, size in rules[0].sizes.items()}
         joins = [rule for rule in rules if rule.window is None]
-        keys = {side: [rule.keys[side][order] for rule in joins] for side, order in orders.items()}
+        keys = {s: [r.keys[s][orders[s]] if orders else r.keys[s] for r in joins] for s in SIDES}
         lists = [] if given is None else [given]
         for rule in rules:
             if (rule.window or rule.takes_further_values) and rule.pairs:
                 pairs = rule.neighbour_pairs() if rule.window else rule.further_pairs()
-                found = zip(orders.values(), pairs, strict=True)
-                lists.append([np.argsort(order)[rows] for order, rows in found])
+                found = zip(SIDES, pairs, strict=True)
+                lists.append([np.argsort(orders[s])[rows] if orders else rows for s, rows in found])
         left, right = distinct_pairs([left.astype(np.int64) << 32 | right for left, right in lists])
         new = ~cls(keys, {}).share_a_key(left, right)
         return cls(keys, {"l": left[new], "r": right[new]})

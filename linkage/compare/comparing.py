@@ -1,7 +1,7 @@
 """Turn pairs of records into packed patterns of levels."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Iterator
 from copy import copy
 from functools import lru_cache
 from typing import Any
@@ -27,9 +27,9 @@ class Comparer:
     """Joins and compares pairs in DuckDB. Several threads may call it at once, a query each."""
 
     def __init__(self, records: Records, settings: LinkSettings, extra_sql: str = "") -> None:
-        self._records, self._compare_all = records, bool(extra_sql)
-        self._screen = Screen(records.fields, records.values)
-        self._sql = _levels_sql(records.fields, extra_sql)
+        self._records, self._screen = records, Screen(records.fields, records.values)
+        self._level_sql = list(map(_level_sql, records.fields))
+        self._extra_sql = extra_sql and f"SELECT {extra_sql} FROM pairs"
         borrowed = frozenset(field.comparator.borrowed for field in records.fields) - {""}
         self._database = _database(settings.memory_limit, borrowed, os.getpid())
 
@@ -55,14 +55,19 @@ class Comparer:
         """Compare these pairs of rows. `sides` is "ll" or "rr" for pairs within one file."""
         ours, theirs = (self._records.held[side] for side in sides)
         rows = left.astype(np.intp), right.astype(np.intp)
-        levels, extra = self._levels(
+        codes = (
             [held.codes.take(rows[0]) for held in ours],
             [held.codes.take(rows[1]) for held in theirs],
         )
+        levels, extra = self._levels(*codes), np.zeros(len(left), np.int8)
+        if self._extra_sql:
+            extra = np.concatenate(
+                [extra[:0], *self._exact(self._extra_sql, *codes, np.arange(len(left)))]
+            )
         for at, (own, other) in enumerate(zip(ours, theirs, strict=True)):
             if len(pairs := with_several(own, left, other, right)):
-                which, *codes = crossed(own, left[pairs], other, right[pairs])
-                np.minimum.at(levels[at], pairs[which], self._levels_of_field(at, *codes))
+                which, *each = crossed(own, left[pairs], other, right[pairs])
+                np.minimum.at(levels[at], pairs[which], self._levels_of_field(at, *each))
         narrow = left.astype(np.int32, copy=False), right.astype(np.int32, copy=False)
         return Pairs(*narrow, self._packed(levels), extra)
 
@@ -70,28 +75,33 @@ class Comparer:
         nothing = np.full(len(left), NO_VALUE, dtype=np.int32)
         fields = self._records.fields
         codes = ([own if f.index == at else nothing for f in fields] for own in (left, right))
-        levels: Integers = self._levels(*codes)[0][at]
+        levels: Integers = self._levels(*codes)[at]
         return levels
 
-    def _levels(self, left: list[Integers], right: list[Integers]) -> tuple[Integers, Any]:
-        """From each field's codes: a row of levels for each field, and the `extra` column."""
-        count = len(left[0])
-        levels = np.zeros((len(left), count), dtype=np.int8)
-        close, extra = np.zeros(levels.shape, dtype=bool), [np.zeros(0, dtype=np.int8)]
-        for start in range(0, count, SCREENED_AT_ONCE):
+    def _levels(self, left: list[Integers], right: list[Integers]) -> Integers:
+        """From each field's codes, a row of levels for each field."""
+        levels = np.zeros((len(left), len(left[0])), dtype=np.int8)
+        close = np.zeros(levels.shape, dtype=bool)
+        for start in range(0, len(left[0]), SCREENED_AT_ONCE):
             some = slice(start, start + SCREENED_AT_ONCE)
             codes = [each[some] for each in left], [each[some] for each in right]
             levels[:, some], close[:, some] = self._screen(*codes)
-        doubtful = np.arange(count) if self._compare_all else np.flatnonzero(close.any(axis=0))
-        for start in range(0, len(doubtful), COMPARED_AT_ONCE):
-            rows = doubtful[start : start + COMPARED_AT_ONCE]
-            columns = {f"close{at}": flags[rows] for at, flags in enumerate(close)}
-            columns |= self._records.columns([each[rows] for each in left], "l", self._sql)
-            columns |= self._records.columns([each[rows] for each in right], "r", self._sql)
-            *exact, scores = self._run(self._sql, {"pairs": columns})
-            levels[:, rows] = np.where(exact, exact, levels[:, rows])
-            extra.append(scores)
-        return levels, np.concatenate(extra) if self._compare_all else np.zeros(count, np.int8)
+        for own, doubtful, sql in zip(levels, close, self._level_sql, strict=True):
+            if len(rows := np.flatnonzero(doubtful)):
+                exact = np.concatenate(list(self._exact(sql, left, right, rows)))
+                own[rows[exact > 0]] = exact[exact > 0]
+        return levels
+
+    def _exact(
+        self, sql: str, left: list[Integers], right: list[Integers], rows: Integers
+    ) -> Iterator[Any]:
+        """The query's one column for these pairs, in pieces."""
+        for start in range(0, len(rows), COMPARED_AT_ONCE):
+            some = rows[start : start + COMPARED_AT_ONCE]
+            columns = self._records.columns(left, some, "l", sql)
+            yield from self._run(
+                sql, {"pairs": columns | self._records.columns(right, some, "r", sql)}
+            )
 
     def _packed(self, levels: Integers) -> Integers:
         """A field counts as missing where another has already said what it would,
@@ -145,20 +155,11 @@ def _database(
     return database
 
 
-def _levels_sql(fields: Sequence[Field], extra: str) -> str:
-    """Each field's near level, or 0 where it has none, and then the `extra` column."""
-    measures = "".join(
-        f", CASE WHEN close{f.index} THEN {f.sql(measure)} END AS m{f.index}"
-        for f in fields
-        if (measure := f.comparator.scale.measure if f.comparator.scale else f.comparator.measure)
-    )
-    levels = ", ".join(map(_level_sql, fields))
-    return f"SELECT {levels}, {extra or 'false'} FROM (SELECT *{measures} FROM pairs)"
-
-
 def _level_sql(field: Field) -> str:
+    """The field's near level, or 0 where it has none."""
     near = [f"WHEN {n.condition} THEN {at}" for at, n in enumerate(field.near_levels, EQUAL + 1)]
     if (never := field.comparator.contradiction) and never.since <= field.version:
         near.insert(0, f"WHEN {never.condition} THEN 0")
-    cases = f"WHEN NOT close{field.index} THEN 0 {field.sql(' '.join(near))}"
-    return f"CASE {cases} ELSE 0 END"
+    measure = field.comparator.scale.measure if field.comparator.scale else field.comparator.measure
+    pairs = f"(SELECT *, {measure} AS {{measure}} FROM pairs)" if measure else "pairs"
+    return field.sql(f"SELECT CASE {' '.join(near)} ELSE 0 END::TINYINT FROM {pairs}")

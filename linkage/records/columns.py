@@ -1,6 +1,7 @@
 """Read one field from one file: find its columns, and clean each distinct value once."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -15,6 +16,7 @@ from linkfit.linkage.spec.cleaning import name_parts, plain_text, words
 from linkfit.linkage.spec.fields import SIDES, Field, Flags, Integers
 
 NO_TEXTS = pa.array([], pa.string())
+NOT_TEXT = (pa.ArrowException, UnicodeError, TypeError)
 
 
 @dataclass(frozen=True)
@@ -36,13 +38,6 @@ class Cleaned:
         """For each text, how many records have it."""
         return self.positions.tally(len(self.texts))
 
-    def held(self, values: pa.Array, other: int = NO_VALUE) -> Held:
-        """As codes of `values`. A text that is none of them gets the code `other`."""
-        codes = pc.index_in(self.texts, values).fill_null(other)
-        if other != NO_VALUE:
-            codes = pc.if_else(pc.equal(self.texts, ""), NO_VALUE, codes)
-        return self.positions.recoded(codes.to_numpy())
-
     def rewritten(self, rewrites: Sequence[precision.Rewrite]) -> "Cleaned":
         return replace(self, texts=precision.rewritten(self.texts, rewrites))
 
@@ -53,12 +48,22 @@ class Cleaned:
         return Cleaned(self.texts.filter(used), positions.recoded(np.cumsum(used) - 1), NO_TEXTS)
 
     @staticmethod
+    def coded(parts: Sequence["Cleaned"], *, ordered: bool = True) -> tuple[pa.Array, list[Held]]:
+        """The distinct values, sorted if `ordered`, and each part as codes of those."""
+        # With the empty text first, it has the code NO_VALUE once 1 is taken off.
+        coded = pa.concat_arrays([pa.array([""]), *(p.texts for p in parts)]).dictionary_encode()
+        values, codes = coded.dictionary, coded.indices.to_numpy()[1:]
+        if ordered:
+            order = pc.sort_indices(values).to_numpy()
+            values, codes = values.take(order), np.argsort(order)[codes]
+        lookups = np.split(codes - 1, np.cumsum([len(part.texts) for part in parts])[:-1])
+        return values[1:], [p.positions.recoded(at) for p, at in zip(parts, lookups, strict=True)]
+
+    @staticmethod
     def end_to_end(parts: Sequence["Cleaned"]) -> "Cleaned":
-        coded = pa.concat_arrays([part.texts for part in parts]).dictionary_encode()
-        ends = np.cumsum([len(part.texts) for part in parts])
-        lookups = np.split(coded.indices.to_numpy(), ends[:-1])
-        held = [part.positions.recoded(each) for part, each in zip(parts, lookups, strict=True)]
-        return Cleaned(coded.dictionary, Held.end_to_end(held), NO_TEXTS)
+        """Its texts are sorted, so that how the records were parted leaves no trace."""
+        values, held = Cleaned.coded(parts)
+        return Cleaned(values, Held.end_to_end(held), NO_TEXTS)
 
 
 def place_of(field: Field, side: str) -> str:
@@ -112,7 +117,8 @@ def faults(field: Field, side: str, present: int, usable: int) -> list[str]:
 def _cells(frame: pd.DataFrame, field: Field, side: str) -> tuple[Integers | None, pd.Series]:
     """The field's values from all its columns, and each one's record unless there is one each."""
     source = field.sources[side]
-    columns = [column_of(frame, name, side).reset_index(drop=True) for name in source.columns]
+    numbered = pd.RangeIndex(len(frame))
+    columns = [column_of(frame, n, side).set_axis(numbered, copy=False) for n in source.columns]
     if frame.empty:
         raise InputError(f"The {SIDES[side]} file has no records, so there is nothing to link.")
     if field.longitude:
@@ -135,6 +141,9 @@ def _one_to_a_row(column: pd.Series, separator: str | None) -> pd.Series:
         column = column.astype(object).map(
             lambda v: v.split(separator) if isinstance(v, str) else v
         )
+    # Text holds no lists, and would be converted in any case.
+    with suppress(*NOT_TEXT):
+        return pd.Series(pd.arrays.ArrowExtensionArray(_as_text(column)))
     may_hold_lists = pd.api.types.infer_dtype(column).startswith(("mixed", "unknown"))
     return column.explode() if may_hold_lists else column
 
@@ -152,7 +161,7 @@ def _distinct_texts(column: pd.Series) -> tuple[Integers, pa.Array, Flags]:
     try:
         coded = pc.dictionary_encode(_as_text(column))
         positions, raw = coded.indices.fill_null(NO_VALUE).to_numpy(), coded.dictionary
-    except (pa.ArrowException, UnicodeError, TypeError):
+    except NOT_TEXT:
         positions, distinct = pd.factorize(column)
         # Widened, a 32-bit 72.1 would read 72.0999984741211.
         values = distinct.to_numpy() if pd.api.types.is_float_dtype(column) else distinct.tolist()
@@ -164,7 +173,7 @@ def _distinct_texts(column: pd.Series) -> tuple[Integers, pa.Array, Flags]:
 
 
 def _as_text(column: pd.Series) -> pa.Array:
-    if column.dtype != object and not isinstance(column.dtype, pd.StringDtype):
+    if not pd.api.types.is_string_dtype(column.dtype):
         raise TypeError("Not a column of text.")
     texts = pa.array(column, pa.string())
     return texts.combine_chunks() if isinstance(texts, pa.ChunkedArray) else texts

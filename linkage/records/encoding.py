@@ -1,6 +1,6 @@
 """Turn each field of the two files into integer codes that they share."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -53,9 +53,8 @@ def encode(
     warnings = [
         w for s, f in files.items() for w in (*faults(field, s, f.present, f.usable), *padded[s])
     ]
-    files = {side: each.rewritten(changes[side]) for side, each in files.items()}
-    values = shared_values(files.values())
-    held = {side: each.held(values) for side, each in files.items()}
+    values, codes = Cleaned.coded([each.rewritten(changes[side]) for side, each in files.items()])
+    held = dict(zip(SIDES, codes, strict=True))
     for side in (side for side in SIDES if side in folds):
         held[side], crowded = folded(held[side], folds[side], place_of(field, side))
         warnings += crowded
@@ -64,11 +63,6 @@ def encode(
     vague = precision.vague(values) if field.is_dated else np.zeros(len(values), dtype=bool)
     spellings = spelt_apart(values, pa.concat_arrays([each.worded for each in files.values()]))
     return Encoded(field, values, held, spellings, vague, warnings)
-
-
-def shared_values(files: Iterable[Cleaned]) -> pa.Array:
-    values = pc.unique(pa.concat_arrays([each.texts for each in files]))
-    return values.filter(pc.not_equal(values, "")).sort()
 
 
 def spelt_apart(values: pa.Array, worded: pa.Array) -> pa.Array:

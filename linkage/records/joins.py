@@ -5,14 +5,17 @@ from typing import NamedTuple, Self
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
-import pyarrow.compute as pc
+from numpy.typing import NDArray
 
 from linkfit.linkage.records.values import NO_VALUE, Held, spans
 from linkfit.linkage.spec.fields import Integers
 
 # Odd, with its bits well mixed, so that two combinations of codes all but never share a key.
 MULTIPLIER = np.int64(0x5851F42D4C957F2D)
+# A table of so many bits of each key stays in the processor's cache.
+SIEVE_BITS = 21
+
+Keys = NDArray[np.int64] | NDArray[np.uint64] | Integers
 
 
 class Keyed(NamedTuple):
@@ -46,11 +49,28 @@ def joined(left: Keyed, right: Keyed) -> Integers:
     return left.rows[at].astype(np.int64) << 32 | members[places]
 
 
-def sharing_a_key(left: Keyed, fields: Sequence[Held], size: int) -> Integers:
-    """Of `size` records with these fields, the rows that have one of the left keys."""
-    right = Keyed.of(fields, np.arange(size))
-    rows: Integers = right.rows[np.asarray(pc.is_in(right.keys, pa.array(left.keys)))]
-    return rows
+def among(keys: Keys, wanted: Keys) -> Integers:
+    """The positions of the keys that are wanted. It is quick where few are."""
+    keys, wanted, shift = keys.view(np.uint64), wanted.view(np.uint64), np.uint64(64 - SIEVE_BITS)
+    sieve = np.zeros(1 << SIEVE_BITS, dtype=bool)
+    sieve[wanted >> shift] = True
+    rows = np.flatnonzero(sieve.take((keys >> shift).view(np.int64)))
+    found: Integers = rows[pd.Index(pd.unique(wanted)).get_indexer(keys[rows]) >= 0]
+    return found
+
+
+def sharing_a_key(left: Sequence[Held], first: int, right: Sequence[Held]) -> Integers:
+    """The right rows that agree on all these fields with one of the first so many left records."""
+    rows = np.arange(len(right[0]))
+    for ours, theirs in zip(left, right, strict=True):
+        if not theirs.several:
+            occurs = np.zeros(
+                max(theirs.codes.max(initial=0), ours.every_code.max()) + 2, dtype=bool
+            )
+            occurs[ours.each_value(np.arange(first))[1]], occurs[NO_VALUE] = True, False
+            rows = rows[occurs.take(theirs.codes.take(rows))]
+    keyed = Keyed.of(right, rows)
+    return keyed.rows[among(keyed.keys, Keyed.of(left, np.arange(first)).keys)]
 
 
 def distinct_pairs(packed: Sequence[Integers]) -> tuple[Integers, Integers]:

@@ -1,6 +1,6 @@
 """Both files as codes, with the text and features of each distinct value."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
@@ -38,13 +38,14 @@ class Records:
         orders: dict[str, Integers] | None,
         implied_by: list[list[int]],
         whole: WholeFile | None = None,
+        each: Callable[..., Iterable[pa.Table]] = map,
     ) -> Self:
-        """Without `orders`, the records are in their order already."""
+        """Without `orders`, the records are in their order already. `each` may use threads."""
         held = {
             side: [e.held[side].take(orders[side]) if orders else e.held[side] for e in encoded]
             for side in orders or SIDES
         }
-        fields, values = [e.field for e in encoded], list(map(_described, encoded))
+        fields, values = [e.field for e in encoded], list(each(_described, encoded))
         return cls(fields, values, held, implied_by, (), whole, [e.whole for e in encoded])
 
     @cached_property
@@ -91,14 +92,16 @@ class Records:
         by_stem = np.bincount(stems, self.counts(side, at).of_value).astype(np.int64)
         return replace(Counts.of(by_stem), of_value=by_stem[stems])
 
-    def columns(self, codes: Sequence[Integers], prefix: str, used: str) -> dict[str, pa.Array]:
-        """Each field's code, text and features, as far as the SQL `used` names them."""
+    def columns(
+        self, codes: Sequence[Integers], rows: Integers, prefix: str, used: str
+    ) -> dict[str, pa.Array]:
+        """Of these rows of `codes`: each field's code, text and features that the SQL names."""
         columns: dict[str, pa.Array] = {}
-        for field, values, own in zip(self.fields, self.values, codes, strict=True):
-            stem = f"{prefix}{field.index}_"
-            wanted = [name for name in values.column_names if stem + name in used]
-            taken = values.select(wanted).take(pa.array(own, mask=own == NO_VALUE))
-            columns |= {stem + name: taken[name] for name in wanted} | {stem + "code": own}
+        for field, values, every in zip(self.fields, self.values, codes, strict=True):
+            if (stem := f"{prefix}{field.index}_") in used:
+                own, wanted = every[rows], [n for n in values.column_names if stem + n in used]
+                taken = values.select(wanted).take(pa.array(own, mask=own == NO_VALUE))
+                columns |= {stem + name: taken[name] for name in wanted} | {stem + "code": own}
         return columns
 
     def text(self, side: str, row: int, field: Field) -> str | None:

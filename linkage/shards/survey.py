@@ -2,6 +2,8 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
+from operator import attrgetter
 from pathlib import Path
 
 import numpy as np
@@ -18,7 +20,7 @@ from linkfit.linkage.pipeline.preparing import rules_for
 from linkfit.linkage.pipeline.probing import Reach, reach_of
 from linkfit.linkage.records.columns import Cleaned, cleaned_values, faults, place_of
 from linkfit.linkage.records.counts import WholeFile
-from linkfit.linkage.records.encoding import Encoded, constant_field, shared_values
+from linkfit.linkage.records.encoding import Encoded, constant_field
 from linkfit.linkage.records.ids import shuffled_ids
 from linkfit.linkage.records.people import folded, left_folds, record_ids
 from linkfit.linkage.records.precision import Rewrite
@@ -26,7 +28,7 @@ from linkfit.linkage.records.spelling import rewrites, telling
 from linkfit.linkage.records.table import Records
 from linkfit.linkage.shards.shard import Shard, cleaned_fields
 from linkfit.linkage.shards.tally import Tally
-from linkfit.linkage.spec.fields import Field, fields_of
+from linkfit.linkage.spec.fields import SIDES, Field, fields_of
 from linkfit.linkage.spec.keys import Key
 from linkfit.linkage.spec.levels import LATEST
 from linkfit.linkage.spec.settings import LinkSettings
@@ -70,21 +72,27 @@ class Survey:
         """A field of right records, written as the left file's is."""
         return right.fields[at].rewritten(self.plan.rewrites[at])
 
-    def encoded(self, right: Shard) -> list[Encoded]:
+    def encoded(self, right: Shard, *, ordered: bool = False) -> list[Encoded]:
         def encode(field: Field) -> Encoded:
-            files = {"l": self.left.fields[field.index], "r": self.alike(right, field.index)}
-            values = shared_values(files.values())
-            held = {side: each.held(values) for side, each in files.items()}
-            return self.tallies[field.index].encoded(field, values, held)
+            files = self.left.fields[field.index], self.alike(right, field.index)
+            values, held = Cleaned.coded(files, ordered=ordered)
+            return self.tallies[field.index].encoded(
+                field, values, dict(zip(SIDES, held, strict=True))
+            )
 
         return list(in_threads(self.settings, encode, self.fields))
 
     def records(self, encoded: Sequence[Encoded]) -> Records:
-        records = Records.of(encoded, None, self.plan.implied_by, self.plan.whole)
+        records = Records.of(
+            encoded, None, self.plan.implied_by, self.plan.whole, partial(in_threads, self.settings)
+        )
         return storing.silenced(records, self.plan.saved)
 
     def rules(self, encoded: Sequence[Encoded]) -> list[Rule]:
-        return rules_of(self.plan.rules, encoded)
+        rules = rules_of(self.plan.rules, encoded)
+        # Each rule keeps its keys once it has counted its pairs.
+        list(in_threads(self.settings, attrgetter("pairs"), rules))
+        return rules
 
 
 def survey(
@@ -140,11 +148,11 @@ def _both_files(
     changes, padded = rewrites({"l": telling(own, field), "r": pa.concat_tables(tables)}, field)
     warnings = [*faults(field, "l", own.present, own.usable), *padded["l"]]
     warnings += [*faults(field, "r", sum(present), sum(usable)), *padded["r"]]
-    own = own.rewritten(changes["l"])
+    values, (held,) = Cleaned.coded([own.rewritten(changes["l"])])
     if people is not None:
-        values = shared_values([own])
-        held, crowded = folded(own.held(values), people, place_of(field, "l"))
-        own, warnings = replace(own, texts=values, positions=held), warnings + crowded
+        held, crowded = folded(held, people, place_of(field, "l"))
+        warnings += crowded
+    own = replace(own, texts=values, positions=held)
     return own, changes["r"], warnings
 
 
@@ -160,7 +168,7 @@ def _sample(shards: Iterable[Shard], size: int) -> Shard:
 
 
 def _planned(counted: Survey, implied_by: list[list[int]] | None, seed: int) -> Survey:
-    settings, encoded = counted.settings, counted.encoded(counted.sample)
+    settings, encoded = counted.settings, counted.encoded(counted.sample, ordered=True)
     implied_by, rules = rules_for(encoded, settings, implied_by, whole=counted.plan.whole)
     plan = counted.plan.model_copy(
         update={

@@ -1,26 +1,27 @@
 """Find each shard's records that the probe needs, and train the model on them."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
+from operator import call
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
-import pyarrow.compute as pc
 
 from linkfit.linkage.blocking.candidates import Candidates
 from linkfit.linkage.compare.pairs import Pairs
 from linkfit.linkage.compare.threads import in_threads
 from linkfit.linkage.diagnostics.duplicates import MOST_SUSPECTS, likeness_keys
+from linkfit.linkage.model.region import Tier
 from linkfit.linkage.pipeline.labels import Labels
 from linkfit.linkage.pipeline.preparing import Facts, Prepared, trained, without_hopeless
-from linkfit.linkage.records.encoding import shared_values
+from linkfit.linkage.records.columns import Cleaned
 from linkfit.linkage.records.ids import found_rows
-from linkfit.linkage.records.joins import Keyed, sharing_a_key
-from linkfit.linkage.records.values import NO_VALUE, Held
+from linkfit.linkage.records.joins import among, sharing_a_key
+from linkfit.linkage.records.values import Held
 from linkfit.linkage.shards.shard import Extract, Shard
 from linkfit.linkage.shards.survey import Survey
-from linkfit.linkage.spec.fields import Flags, Integers
+from linkfit.linkage.spec.fields import Integers
 
 
 @dataclass(frozen=True)
@@ -48,46 +49,41 @@ class Training:
 def probed(survey: Survey, shard: Shard, labels: pd.DataFrame | None = None) -> Shard:
     """The records that are within the probe's reach, labelled, or like one of the sample."""
 
-    def coded(at: int) -> tuple[Held, Held, Held, Held]:
-        ours = survey.left.fields[at], survey.alike(survey.sample, at)
-        values, own = shared_values(ours), survey.alike(shard, at)
-        told = own.held(values, other=len(values))
-        known = told.recoded(np.append(np.arange(len(values)), NO_VALUE))
-        return ours[0].held(values), ours[1].held(values), known, told
+    def coded(at: int) -> list[Held]:
+        files = survey.left.fields[at], survey.alike(survey.sample, at), survey.alike(shard, at)
+        return Cleaned.coded(files, ordered=False)[1]
+
+    def reached(held: Sequence[Held], tier: Tier, rule: list[int]) -> Integers:
+        ours, theirs = [held[at] for at in rule], [own[at] for at in rule]
+        return sharing_a_key(ours, tier.records, theirs) if rule else np.arange(len(shard))
 
     fields = in_threads(survey.settings, coded, range(len(survey.fields)))
-    left, sample, known, told = zip(*fields, strict=True)
-    wanted = np.zeros(len(shard), dtype=bool)
-
-    def reached(job: tuple[Sequence[Held], list[int], int]) -> Integers:
-        held, rule, records = job
-        ours = Keyed.of([held[at] for at in rule], np.arange(records))
-        return sharing_a_key(ours, [known[at] for at in rule], len(shard))
-
-    jobs = [
-        (held, rule, tier.records)
-        for sides, held in (("lr", left), ("rr", sample))
-        for tier in survey.plan.reach.tiers[sides]
-        for rule in tier.rules
+    left, sample, own = zip(*fields, strict=True)
+    searches: list[Callable[[], Integers]] = [
+        partial(_alike, sample, own, survey.plan.whole.records)
     ]
-    for rows in in_threads(survey.settings, reached, jobs):
+    for sides, held in ("lr", left), ("rr", sample):
+        tiers = survey.plan.reach.tiers[sides]
+        searches += [partial(reached, held, tier, rule) for tier in tiers for rule in tier.rules]
+    wanted = np.zeros(len(shard), dtype=bool)
+    for rows in in_threads(survey.settings, call, searches):
         wanted[rows] = True
-    for alike in _alike(sample, told, survey.plan.whole.records):
-        wanted |= alike
     if labels is not None and "right_id" in getattr(labels, "columns", ()):
         rows = found_rows(labels["right_id"], shard.ids)
         wanted[rows[rows >= 0]] = True
     return shard.take(np.flatnonzero(wanted))
 
 
-def _alike(sample: Sequence[Held], shard: Sequence[Held], size: int) -> Iterator[Flags]:
+def _alike(sample: Sequence[Held], shard: Sequence[Held], size: int) -> Integers:
     """The records that may be duplicates of the sample's, by each key that few strangers share."""
     keys = (likeness_keys([held.codes for held in each]) for each in (sample, shard))
+    found = [np.zeros(0, dtype=np.intp)]
     for sampled, own in zip(*keys, strict=True):
         distinct, counts = np.unique(sampled, return_counts=True)
         # By Good and Turing, this is how many of the file's records have a key that occurs once.
         if 2 * np.count_nonzero(counts == 2) * size / len(sampled) <= 2 * MOST_SUSPECTS:
-            yield np.asarray(pc.is_in(own, pa.array(distinct[counts == 1])))
+            found.append(among(own, distinct[counts == 1]))
+    return np.concatenate(found)
 
 
 def train(survey: Survey, found: Sequence[Shard], labels: pd.DataFrame | None = None) -> Training:
@@ -95,9 +91,8 @@ def train(survey: Survey, found: Sequence[Shard], labels: pd.DataFrame | None = 
     plan, settings, right = survey.plan, survey.settings, Shard.union([survey.sample, *found])
     encoded, people = survey.encoded(right), None
     if settings.train_on:
-        files = {"l": survey.left.fields[-1], "r": survey.alike(right, -1)}
-        values = shared_values(files.values())
-        people = {side: each.held(values).codes for side, each in files.items()}
+        _, held = Cleaned.coded([survey.left.fields[-1], survey.alike(right, -1)])
+        people = {"l": held[0].codes, "r": held[1].codes}
     known = Labels.gather(people, settings, labels, {"l": survey.left.ids, "r": right.ids})
     records, blocked = survey.records(encoded), Candidates.of(survey.rules(encoded))
     del encoded
