@@ -20,7 +20,7 @@ from linkfit.linkage.pipeline.preparing import prepare
 from linkfit.linkage.records.ids import files_of, id_columns
 from linkfit.linkage.records.people import folds_of
 from linkfit.linkage.result import Linkage
-from linkfit.linkage.shards.linking import is_large, link_by_shards, needs_whole_file
+from linkfit.linkage.shards.linking import can_shard, is_large, link_by_shards
 from linkfit.linkage.spec.comparison import Comparison
 from linkfit.linkage.spec.settings import TWO_FILES_ONLY, LinkSettings
 from linkfit.people import PersonColumns, person_columns
@@ -69,8 +69,8 @@ def link(
     files = files_of(left, right, id)
     person = person_columns(person, [frame.columns for frame, _ in files.values()])
     frames = files["l"][0], files["r"][0]
-    whole = needs_whole_file(checked, people=bool(person[1]), candidates=candidates is not None)
-    if is_large(len(right)) and not whole:
+    by_shards = can_shard(checked, people=bool(person[1]), candidates=candidates is not None)
+    if is_large(len(right)) and by_shards:
         linkage = link_by_shards(
             *frames,
             id_columns(id),

@@ -57,7 +57,8 @@ def missed_links(
         for name in dict.fromkeys(variables):
             file, column = data.place_of(name)
             windowed = file in data.episodes and data.episodes[file].window_of(column)
-            if file in (data.left_name, partner.name) and not windowed:
+            whole = file == partner.name and not partner.pool_fields.drawn.is_extract
+            if (file == data.left_name or whole) and not windowed:
                 records = data.left if file == data.left_name else partner.records
                 linked = _linked(partner, len(records), left=file == data.left_name)
                 found = _compared(records[column], linked, name in categorical)

@@ -7,8 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from linkfit.analysis.core.arrays import Array, Rows, crossed
+from linkfit.analysis.core.arrays import Array, Mask, Rows, crossed
 from linkfit.analysis.core.ids import require_columns
+from linkfit.analysis.link_errors.extract import POOL, Drawn, Hashes
 from linkfit.errors import InputError
 
 # Crossing the other fields with one of more values than this would leave pools too small.
@@ -37,12 +38,13 @@ class PoolFields:
     ladder: list[Rows]
     # Fields with too many values to cross with the rest, such as a name. 0 is missing.
     finer: dict[str, Rows]
+    drawn: Drawn
 
     @classmethod
     def given(cls, right: pd.DataFrame, names: Sequence[str], place: str) -> "PoolFields":
         names = (names,) if isinstance(names, str) else tuple(names)
         require_columns(right, [pool_column(name) for name in names], f"{place} (pool_on)")
-        return cls(names, _ladder(right, names), {})
+        return cls(names, _ladder(right, names), {}, Drawn.of(right))
 
     @classmethod
     def chosen(cls, right: pd.DataFrame, compared: Mapping[str, str]) -> "PoolFields":
@@ -61,13 +63,27 @@ class PoolFields:
                 names.append(column)
             else:
                 finer[column] = codes
-        return cls(tuple(names), _ladder(right, names), finer)
+        return cls(tuple(names), _ladder(right, names), finer, Drawn.of(right))
+
+    def members(self, step: int) -> Mask:
+        """The records that can stand for their group, at this step of the ladder."""
+        return self.drawn.sample if step else self.drawn.within(POOL)
 
 
 def pool_column(field: str) -> str:
     """The column that a pool field reads."""
     derived = _YEAR_OF.fullmatch(field)
     return derived[1] if derived else field
+
+
+def stratum_keys(columns: Mapping[str, pd.Series]) -> Hashes:
+    """From each pool field's column: a hash of each record's values, or 0 if it has none."""
+    keys = np.zeros(len(next(iter(columns.values()))), np.uint64)
+    for field, column in columns.items():
+        codes, text = _distinct(column, year=field != pool_column(field))
+        hashes = pd.util.hash_array(text.to_numpy(object), categorize=False)
+        keys = keys * np.uint64(31) + np.append(hashes, np.uint64(0))[codes]
+    return keys
 
 
 def numbers_among(right: pd.DataFrame, compared: Mapping[str, str]) -> list[Array]:

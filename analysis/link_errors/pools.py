@@ -118,7 +118,7 @@ class Pools:
         if np.count_nonzero(usable) < 2:
             raise FitError("The right file has too few complete records to form a pool.")
         options = [
-            (_Grouping(groups, members), step > 0)
+            (_Grouping(groups, members & fields.members(step)), step > 0)
             for step, groups in enumerate(fields.ladder)
             for members in (usable & unclaimed, usable)
         ]
@@ -198,15 +198,19 @@ def _refinements(
 ) -> dict[str, _Refinement]:
     """The finer fields that predict the model's variables, as a surname may predict income."""
     for groups in fields.ladder:
-        broad = _Grouping(groups, usable)
+        broad = _Grouping(groups, usable & fields.drawn.sample)
         if np.mean(broad.others(np.flatnonzero(usable)) >= MIN_POOL) > MOSTLY:
             break
     members = usable & (broad.sizes[broad.groups] > 1)
     waiting = {
-        name: _Refinement(_Grouping(codes, members & (codes > 0)), broad)
+        name: _Refinement(
+            _Grouping(codes, members & fields.drawn.within(name) & (codes > 0)), broad
+        )
         for name, codes in fields.finer.items()
     }
-    everyone, screened = np.arange(len(usable)), np.flatnonzero(members)[:SCREENED_RECORDS]
+    everyone, screened = np.arange(len(usable)), np.flatnonzero(members)
+    # In an extract, few records have namesakes, and none can be spared.
+    screened = screened if fields.drawn.is_extract else screened[:SCREENED_RECORDS]
     residuals = [values - broad.mean(values, everyone) for values in variables]
     chosen: dict[str, _Refinement] = {}
     while waiting and residuals and len(chosen) < MOST_REFINEMENTS:
@@ -224,7 +228,7 @@ def _refinements(
 
 def _prediction(refinement: _Refinement, residuals: Array, records: Rows) -> float:
     """How well a record's namesakes predict its residual, in standard errors."""
-    records = records[refinement.applies(records)]
+    records = records[refinement.applies(records) & refinement.namesakes.members[records]]
     # Weighted so that each namesakes' mean is equally noisy.
     predicted = refinement.shift(residuals, records) * np.sqrt(refinement.namesakes.others(records))
     scale = np.linalg.norm(predicted) * np.linalg.norm(residuals[records])

@@ -31,6 +31,8 @@ TIME, WITHIN, CAUSE, LIKELY = "\x1ftime", "\x1fwithin", "\x1fcause", "\x1flikely
 MOST_UNDATED = 0.2
 # A known event with no candidate was lost, however unlikely that seemed.
 LEAST_LOST = 1e-9
+# The weight of an extract's record that was not sampled. At 0, its own time could be impossible.
+UNSAMPLED = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -180,7 +182,8 @@ class Cohort:
         """Per right record, a weight. Those of the cohort count a little, in case all are."""
         file = self.file
         claimed = group_sums(file.probability, file.right_rows, len(self.times))
-        return 1 - 0.9 * np.minimum(claimed, 1.0)
+        stands_for = np.where(self.partner.pool_fields.drawn.sample, 1, UNSAMPLED)
+        return (1 - 0.9 * np.minimum(claimed, 1.0)) * stands_for
 
     @cached_property
     def _registry_times(self) -> RegistryTimes:

@@ -4,19 +4,19 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from linkfit.errors import FitError
+from linkfit.flows.pipeline.reading import read_file, read_named
 from linkfit.flows.pipeline.runner import Runner
+from linkfit.flows.pipeline.stages.cells import count_records
 from linkfit.flows.pipeline.stages.fit import Fitting
 from linkfit.flows.pipeline.stages.link import Linking
 from linkfit.flows.pipeline.stages.linked import AlreadyLinked, Linkages, ScoredLinks, Source
 from linkfit.flows.pipeline.stages.quality import given_quality_stage, quality_stage
-from linkfit.flows.pipeline.stages.read import read_stage
 from linkfit.flows.pipeline.stages.stage import Output, Stage
 from linkfit.flows.study import StudyFile
 from linkfit.flows.study.analysis_base import AnalysisBase
 from linkfit.flows.study.columns import Headers, reads_registry, variables_of
 from linkfit.flows.study.links import Link
 from linkfit.flows.study.methods import unused_options
-from linkfit.storage.reading import ReadSettings
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,13 @@ def estimate_link_quality(
             study.left, files[study.left], study.files[study.left].id, study.errors
         )
         return Quality(file, (runner.one(given_quality_stage(file)),))
-    links = [ScoredLinks(each, out, read_audit(source, each.link, runner)) for each, out in scored]
+    links = []
+    for linking, output in scored:
+        whole = files[linking.link.right]
+        records = None if linking.right == whole else count_records(whole)
+        links.append(
+            ScoredLinks(linking, output, read_audit(source, linking.link, runner), records)
+        )
     linkages = Linkages(links, study.model_dump(include={"joint_rate", "joint_audit_size"}))
     return Quality(linkages, tuple(runner.all([quality_stage(each) for each in links])))
 
@@ -46,7 +52,7 @@ def read_audit(source: StudyFile, link: Link, runner: Runner) -> Output | None:
     path = source.audit_path(link)
     if not path.exists():
         return None
-    return runner.one(read_stage(f"{link.right} audit", path, ReadSettings()))
+    return read_file(f"{link.right} audit", path, runner)
 
 
 def fit_analyses(
@@ -54,10 +60,7 @@ def fit_analyses(
 ) -> dict[str, BaseException]:
     """Fit every analysis, those that take another's links last. Returns the failures by name."""
     study = source.study
-    reads = {
-        name: runner.one(read_stage(name, source.locate(study.files[name].path), study.files[name]))
-        for name in study.side_files
-    }
+    reads = read_named(source, study.side_files, runner)
     fitted: dict[str | None, Output | None] = {None: None}
     failed: dict[str, BaseException] = {}
 

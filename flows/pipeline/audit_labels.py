@@ -12,7 +12,7 @@ from filelock import FileLock
 from linkfit.analysis.link_errors.audit import LABELS, UNDECIDED
 from linkfit.errors import Cell, InputError
 from linkfit.flows.pipeline.audit_pairs import IDS, KEY, among, cells, pair_keys, pairs_in
-from linkfit.flows.pipeline.stages.read import load_columns, load_table
+from linkfit.flows.pipeline.stages.cells import load_columns, load_table
 from linkfit.flows.pipeline.stages.stage import Output
 from linkfit.people import People, as_links
 from linkfit.storage.hashing import file_hash

@@ -1,32 +1,52 @@
 """How many records of each file have each identifier."""
 
+from collections.abc import Iterator, Sequence
+
 import pandas as pd
 import pyarrow as pa
 
 from linkfit.flows.study.links import Link
 from linkfit.linkage.records.precision import padding, rewritten
 from linkfit.linkage.spec.cleaning import plain_text
+from linkfit.linkage.spec.comparison import Comparison
 
 WHOLE_DATE = r"\d{4}-(?!00)\d\d-(?!00)\d\d"
+KEY = ["file", "field"]
 
 
-def completeness(link: Link, left: pd.DataFrame, right: pd.DataFrame) -> pd.DataFrame:
+def completeness(link: Link, left: pd.DataFrame | None, right: pd.DataFrame | None) -> pd.DataFrame:
     """A placeholder that the study lists under `missing` is not present."""
-    rows = []
+    rows, frames = [], {link.left: left, link.right: right}
+    for file, name, how in _identifiers(link):
+        if (frame := frames[file]) is not None:
+            row = {"file": file, "field": name, "kind": how.kind, "records": len(frame)}
+            rows.append(row | _present(frame[name], [*link.missing, *how.missing], how.kind))
+    return pd.DataFrame(rows).drop_duplicates(KEY).assign(linkage=link.right)
+
+
+def joined_completeness(link: Link, parts: Sequence[pd.DataFrame]) -> pd.DataFrame:
+    summed = pd.concat(parts).groupby([*KEY, "kind", "linkage"], as_index=False).sum(min_count=1)
+    order = pd.DataFrame([each[:2] for each in _identifiers(link)], columns=KEY)
+    return order.drop_duplicates().merge(summed)
+
+
+def _identifiers(link: Link) -> Iterator[tuple[str, str, Comparison]]:
     for how, *sources in link.named_fields().values():
-        files = zip((link.left, link.right), (left, right), sources, strict=True)
-        for file, column in ((f, frame[c]) for f, frame, own in files for c in own.columns):
-            # A list counts by its first value.
-            values = column.explode()
-            counts = values[~values.index.duplicated()].value_counts()
-            if placeholders := [*link.missing, *how.missing]:
-                counts = counts[~counts.index.map(plain_text).isin(placeholders)]
-            row = {"file": file, "field": column.name, "kind": how.kind, "records": len(column)}
-            row["present"] = counts.sum()
-            if how.kind == "date":
-                row["partial"] = _partial(counts)
-            rows.append(row)
-    return pd.DataFrame(rows).drop_duplicates(["file", "field"]).assign(linkage=link.right)
+        for file, source in zip((link.left, link.right), sources, strict=True):
+            yield from ((file, name, how) for name in source.columns)
+
+
+def _present(column: pd.Series, placeholders: Sequence[str], kind: str) -> dict[str, int]:
+    if pd.api.types.infer_dtype(column) != "string":
+        # A list counts by its first value.
+        column = column.explode()
+        column = column[~column.index.duplicated()]
+    if not placeholders and kind != "date":
+        return {"present": column.count()}
+    counts = column.value_counts(sort=False)
+    if placeholders:
+        counts = counts[~counts.index.map(plain_text).isin(placeholders)]
+    return {"present": counts.sum()} | ({"partial": _partial(counts)} if kind == "date" else {})
 
 
 def _partial(counts: pd.Series) -> int:

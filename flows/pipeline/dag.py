@@ -6,9 +6,9 @@ from linkfit.flows.pipeline.analysing import estimate_link_quality, fit_analyses
 from linkfit.flows.pipeline.deduplicating import deduplicated
 from linkfit.flows.pipeline.linking import link_files, linking_of
 from linkfit.flows.pipeline.overrides import NO_OVERRIDES, Overrides
+from linkfit.flows.pipeline.reading import read_named
 from linkfit.flows.pipeline.runner import Runner
 from linkfit.flows.pipeline.stages.publish import Findings, Run
-from linkfit.flows.pipeline.stages.read import read_stage
 from linkfit.flows.pipeline.stages.stage import Output
 from linkfit.flows.study import StudyFile, check_columns
 from linkfit.storage.faults import retrying
@@ -21,7 +21,7 @@ def run_study(written: StudyFile, runner: Runner, overrides: Overrides = NO_OVER
         started = datetime.now(UTC)
         files = read_files(source, runner)
         linkings = [linking_of(source, link, files) for link in source.study.links]
-        scored = [(linking, link_files(linking, runner)) for linking in linkings]
+        scored = [link_files(source, linking, runner) for linking in linkings]
         quality = estimate_link_quality(source, files, scored, runner)
         failed = fit_analyses(source, headers, quality, runner)
         custom = source.study != written.study
@@ -29,9 +29,10 @@ def run_study(written: StudyFile, runner: Runner, overrides: Overrides = NO_OVER
 
 
 def read_files(source: StudyFile, runner: Runner) -> dict[str, Output]:
-    files = {name: source.study.files[name] for name in source.study.file_names}
-    stages = [read_stage(name, source.locate(file.path), file) for name, file in files.items()]
+    reads = read_named(source, source.study.file_names, runner)
     return {
-        name: deduplicated(source, name, read, runner.one) if files[name].deduplicate else read
-        for name, read in zip(files, runner.all(stages), strict=True)
+        name: deduplicated(source, name, read, runner)
+        if source.study.files[name].deduplicate
+        else read
+        for name, read in reads.items()
     }

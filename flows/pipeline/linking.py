@@ -1,19 +1,22 @@
 """The part of the DAG that links two files."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 from linkfit.errors import InputError
+from linkfit.flows.pipeline.reading import read_file, read_named
 from linkfit.flows.pipeline.runner import Runner
+from linkfit.flows.pipeline.stages.cells import is_sharded
+from linkfit.flows.pipeline.stages.extract import Extracting
 from linkfit.flows.pipeline.stages.link import Linking
-from linkfit.flows.pipeline.stages.read import read_stage
+from linkfit.flows.pipeline.stages.sharded_link import ShardedLinking
 from linkfit.flows.pipeline.stages.stage import Output
 from linkfit.flows.study import StudyFile
 from linkfit.flows.study.links import Link
-from linkfit.linkage import LinkModel
+from linkfit.linkage import Linkage, LinkModel
 from linkfit.linkage.pipeline import stages
-from linkfit.storage.reading import ReadSettings
 
 
 def linking_of(source: StudyFile, link: Link, files: Mapping[str, Output]) -> Linking:
@@ -30,23 +33,56 @@ def linking_of(source: StudyFile, link: Link, files: Mapping[str, Output]) -> Li
     return replace(linking, pairs_path=pairs, model_path=save_to, model=model, labels_path=labels)
 
 
-def link_files(linking: Linking, runner: Runner) -> Output:
+def link_files(source: StudyFile, linking: Linking, runner: Runner) -> tuple[Linking, Output]:
+    """The links, and the linking as models see it: of a large right file, with an extract."""
     if linking.link.scored and (pairs := _read_pairs(linking, runner)):
         scored = runner.one(linking.import_stage(pairs))
     else:
-        _, scored = prepare_and_score(linking, runner)
+        scored, _ = score(linking, runner)
     if linking.model_path:
         LinkModel.load(scored.folder / stages.MODEL).save(linking.model_path)
+    if is_sharded(linking.right):
+        gold = dict.fromkeys(each.gold for each in source.study.analyses if each.gold)
+        extracting = Extracting(linking, scored, (*read_named(source, [*gold], runner).values(),))
+        if extracting.is_worthwhile():
+            linking = replace(linking, right=_extract(extracting, runner))
     if linking.link.truth:
         runner.one(linking.evaluate_stage(scored))
-    return scored
+    return linking, scored
 
 
-def prepare_and_score(linking: Linking, runner: Runner) -> tuple[Output, Output]:
+def score(linking: Linking, runner: Runner) -> tuple[Output, Callable[[], Linkage]]:
+    """With the links comes a function that loads them with all that explains them."""
     labels = _read(f"labels for {linking.link.right}", linking.labels_path, runner)
+    if linking.goes_by_shards:
+        return _score_by_shards(ShardedLinking(linking), labels, runner)
     prepared = runner.one(linking.prepare_stage(_read_pairs(linking, runner), labels))
     compared = runner.all(linking.compare_stages(prepared, runner.partitions))
-    return prepared, runner.one(linking.score_stage(prepared, compared))
+    scored = runner.one(linking.score_stage(prepared, compared))
+    return scored, partial(stages.load_explained, prepared.folder, scored.folder, linking.link)
+
+
+def survey_shards(linking: ShardedLinking, runner: Runner) -> tuple[list[Output], Output]:
+    cleaned = runner.all(linking.clean_stages())
+    return cleaned, runner.one(linking.survey_stage(cleaned))
+
+
+def _score_by_shards(
+    linking: ShardedLinking, labels: Output | None, runner: Runner
+) -> tuple[Output, Callable[[], Linkage]]:
+    cleaned, surveyed = survey_shards(linking, runner)
+    found = runner.all(linking.probe_stages(surveyed, cleaned, labels))
+    trained = runner.one(linking.train_stage(surveyed, found, labels))
+    compared = runner.all(linking.compare_stages(surveyed, trained, cleaned, runner.partitions))
+    scored = runner.one(linking.score_stage(surveyed, trained, compared))
+    return scored, partial(linking.explained, surveyed, trained, cleaned, scored)
+
+
+def _extract(extracting: Extracting, runner: Runner) -> Output:
+    sampled = runner.all(extracting.sample_stages())
+    scarce = runner.one(extracting.scarce_stage(sampled))
+    found = runner.all(extracting.namesake_stages(scarce))
+    return runner.one(extracting.stage(sampled, scarce, found))
 
 
 def _read_pairs(linking: Linking, runner: Runner) -> Output | None:
@@ -54,7 +90,7 @@ def _read_pairs(linking: Linking, runner: Runner) -> Output | None:
 
 
 def _read(name: str, path: Path | None, runner: Runner) -> Output | None:
-    return runner.one(read_stage(name, path, ReadSettings())) if path else None
+    return read_file(name, path, runner) if path else None
 
 
 def _existing(source: StudyFile, path: Path | None) -> Path | None:

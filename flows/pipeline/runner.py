@@ -1,5 +1,6 @@
 """What the DAG needs of whatever runs it, and the runner that needs no server."""
 
+import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
@@ -42,14 +43,17 @@ class Runner:
     def attempt(self, stages: Sequence[Stage]) -> list[Outcome]:
         """Run stages that do not depend on each other. One's failure does not stop the rest."""
         self._forget(stages)
-        outcomes = []
+        outcomes: list[Outcome] = []
+        started = time.monotonic()
         for stage, wait in zip(stages, [self._start(stage) for stage in stages], strict=True):
-            self.progress(stage.name, "running")
+            left = _time_left(outcomes, len(stages), time.monotonic() - started) * stage.shard
+            self.progress(stage.name + left, "running")
             try:
                 outcome: Outcome = wait()
             except Exception as error:
                 outcome = error
-            if isinstance(outcome, Output):
+            # Two parts of the DAG may read one file.
+            if isinstance(outcome, Output) and all(o.name != stage.name for o in self.finished):
                 self.finished.append(outcome)
             self.progress(stage.name, outcome.status if isinstance(outcome, Output) else "failed")
             outcomes.append(outcome)
@@ -78,3 +82,16 @@ class Runner:
     def _start(self, stage: Stage) -> Callable[[], Output]:
         """Set a stage going, and return a function that waits for it."""
         return lambda: retrying(lambda: execute(stage, self.output.stages))
+
+
+def _time_left(outcomes: Sequence[Outcome], stages: int, seconds: float) -> str:
+    """At the pace of those that were computed. The rest may not be cached, as those before were."""
+    computed = sum(not (isinstance(each, Output) and each.cached) for each in outcomes)
+    if not computed:
+        return ""
+    left = seconds / computed * (stages - len(outcomes))
+    return (
+        f" ({left:.0f} s left in this step)"
+        if left < 90
+        else f" ({left / 60:,.0f} min left in this step)"
+    )

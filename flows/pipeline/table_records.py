@@ -32,7 +32,7 @@ class TableRecords:
         return self._read[column, kind]
 
     def fault(self, row: int, cause: str) -> InputError:
-        line = Aside(f", {self.table.notation.unit} {self.table.lines[row]}")
+        line = Aside(f", {self.table.place(row)}")
         return InputError(self.table.file_name, line, f": {cause}")
 
     def warn(self, doubt: Message) -> None:

@@ -110,7 +110,7 @@ class Rule:
 
     @property
     def pairs(self) -> int:
-        return round(self.partners.sum() * self.scale)
+        return round(int(self.partners.sum()) * self.scale)
 
     @property
     def takes_further_values(self) -> bool:

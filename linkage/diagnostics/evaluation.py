@@ -8,11 +8,11 @@ import pandas as pd
 from linkfit.errors import InputError
 from linkfit.linkage.records.encoding import encode
 from linkfit.linkage.records.ids import files_of, id_columns, rows_of, shuffled_ids
-from linkfit.linkage.records.people import folds_of, record_ids
+from linkfit.linkage.records.people import NO_FOLDS, Folds, folds_of, record_ids
 from linkfit.linkage.records.values import NO_VALUE
 from linkfit.linkage.result import Linkage
 from linkfit.linkage.spec.comparison import Comparison
-from linkfit.linkage.spec.fields import SIDES, Flags, Floats, fields_of
+from linkfit.linkage.spec.fields import SIDES, Flags, Floats, Integers, fields_of
 from linkfit.linkage.spec.settings import LinkSettings
 from linkfit.people import PersonColumns
 
@@ -74,11 +74,10 @@ def evaluate(
         raise InputError(
             "links: give a Linkage, or a frame with left_id, right_id and probability."
         )
-    column, right_column = id_columns(truth, "truth")
-    settings = LinkSettings(compare={column: Comparison(kind="exact", right=right_column)})
+    columns = id_columns(truth, "truth")
     files = files_of(left, right, id)
     folds = folds_of(files, person or (links.person if isinstance(links, Linkage) else None))
-    people = encode(left, right, fields_of(settings)[0], folds).codes
+    people = _people(left, right, columns, folds)
     linked = []
     for side, (frame, name) in record_ids(files, folds).items():
         if (people[side] == NO_VALUE).all():
@@ -102,6 +101,19 @@ def evaluate(
         unjudged=int(unjudged),
         calibration=_calibration(probability, correct),
     )
+
+
+def with_true_partner(left: pd.DataFrame, right: pd.DataFrame, truth: tuple[str, str]) -> Flags:
+    """The right records whose person is in the left file."""
+    people = _people(left, right, truth, NO_FOLDS)
+    return np.isin(people["r"], people["l"][people["l"] != NO_VALUE])
+
+
+def _people(
+    left: pd.DataFrame, right: pd.DataFrame, truth: tuple[str, str], folds: Folds
+) -> dict[str, Integers]:
+    settings = LinkSettings(compare={truth[0]: Comparison(kind="exact", right=truth[1])})
+    return encode(left, right, fields_of(settings)[0], folds).codes
 
 
 def _calibration(probability: Floats, correct: Flags) -> pd.DataFrame:

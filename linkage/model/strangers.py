@@ -43,7 +43,7 @@ class Strangers:
         u, commonness, nearby = layout.shares(counts + 0.5), [], []
         # The two files may change roles here, since a value that a pair shares is in both.
         few = records.size(sides[1]) < min(FEWEST_FOR_FREQUENCIES, records.size(sides[0]) / 2)
-        ours, theirs = sides[::-1] if few else sides
+        ours, theirs = list(sides[::-1] if few else sides)
         for at, values in enumerate(records.values):
             left, frequencies = (
                 records.sample(ours, at),

@@ -139,7 +139,7 @@ def load(folder: Path) -> Linkage:
     """Read what `score` or `save` wrote."""
     facts = _read_facts(folder)
     facts["warnings"] = list(map(from_json, facts["warnings"]))
-    links = pd.read_parquet(folder / LINKS, partitioning=None)
+    links = load_links(folder)
     links.attrs["compare"] = facts["compared"]
     tables = {name: pd.DataFrame(facts[name]) for name in ("weights", "rules")}
     if (folder / AGREEMENT).exists():
@@ -150,6 +150,17 @@ def load(folder: Path) -> Linkage:
         tables["priors"] = priors.set_index("left_id")["prior"]
     model = LinkModel.load(folder / MODEL) if (folder / MODEL).exists() else None
     return Linkage(links, model=model, **facts | tables)
+
+
+def load_links(folder: Path) -> pd.DataFrame:
+    return pd.read_parquet(folder / LINKS, partitioning=None)
+
+
+def load_paired(folder: Path) -> pd.Series:
+    """The IDs of the right records that are in a link or a candidate pair, with repeats."""
+    paths = [path for name in (LINKS, CANDIDATES) if (path := folder / name).exists()]
+    found = (pd.read_parquet(path, columns=["right_id"], partitioning=None) for path in paths)
+    return pd.concat(found)["right_id"]
 
 
 def load_explained(prepared: Path, scored: Path, settings: LinkSettings) -> Linkage:

@@ -15,7 +15,7 @@ from linkfit.linkage.pipeline.choosing import choose_links
 from linkfit.linkage.pipeline.preparing import Prepared
 from linkfit.linkage.result import Linkage
 from linkfit.linkage.shards.shard import Extract, Shard
-from linkfit.linkage.shards.survey import Survey
+from linkfit.linkage.shards.survey import Survey, named
 from linkfit.linkage.shards.training import Training
 
 
@@ -33,16 +33,19 @@ class Compared:
     counted: Counted
 
 
-def compare(survey: Survey, training: Training, shard: Shard) -> Compared:
+def compare(
+    survey: Survey, training: Training, shard: Shard, part: int = 0, parts: int = 1
+) -> Compared:
+    """Of one share of the left records. The first share counts for all of them."""
     encoded, none = survey.encoded(shard), Pairs.end_to_end([])
     rules = survey.rules(encoded)
     records, blocked = survey.records(encoded), Candidates.of(rules)
-    unreached = {side: unreachable(rules, side) for side in blocked.keys}
-    rule_pairs = [rule.pairs for rule in rules]
+    unreached = {side: unreachable(rules, side) * (part == 0) for side in blocked.keys}
+    rule_pairs = [rule.pairs * (part == 0) for rule in rules]
     del encoded, rules
     prepared = Prepared(survey.settings, records, blocked, {}, none, none, training.facts, [])
-    model, everyone = prepared.model(), np.ones(len(survey.left), dtype=bool)
-    batches = list(prepared.compare(everyone, lambda pairs: pruning.plausible(model, pairs)))
+    model, wanted = prepared.model(), np.arange(len(survey.left)) % parts == part
+    batches = list(prepared.compare(wanted, lambda pairs: pruning.plausible(model, pairs)))
     kept = Pairs.end_to_end(pairs for _, pairs in batches)
     compared = sum(count for count, _ in batches)
     counted = Counted(compared=compared, rule_pairs=rule_pairs, unreachable=unreached)
@@ -68,6 +71,6 @@ def choose(
         warnings=survey.warnings + blocking_warnings(rule_pairs, unreached, sizes),
     )
     batches = [each.extract.among(right).across["kept"] for each in compared]
-    ids, total = {"l": survey.left.ids, "r": right.ids}, sum(each.compared for each in counts)
+    ids, total = named(survey, right), sum(each.compared for each in counts)
     linkage, weighed = choose_links(prepared, ids, batches, total)
     return linkage, right, weighed

@@ -11,7 +11,7 @@ from linkfit.linkage.pipeline.explaining import Explainer, Explanation
 from linkfit.linkage.records.ids import found_rows
 from linkfit.linkage.result import Linkage
 from linkfit.linkage.shards.shard import Extract, Shard
-from linkfit.linkage.shards.survey import Survey
+from linkfit.linkage.shards.survey import Survey, named
 from linkfit.linkage.shards.training import Training
 
 
@@ -30,8 +30,9 @@ class ShardExplainer:
         right = Shard.union([extract.records, *self._record(right_id)])
         weighed = replace(self.weighed, pairs=extract.among(right).across["weighed"])
         prepared = self.training.prepared(self.survey, right)
-        ids = {"l": self.survey.left.ids, "r": right.ids}
-        return Explainer(prepared, ids, weighed, self.linkage)(left_id, right_id)
+        return Explainer(prepared, named(self.survey, right), weighed, self.linkage)(
+            left_id, right_id
+        )
 
     def _record(self, right_id: object) -> list[Shard]:
         for shard in [] if right_id is None else self.shards:

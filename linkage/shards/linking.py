@@ -1,6 +1,8 @@
 """When a linkage goes by shards, and all its steps for a right file that is in memory."""
 
+from collections.abc import Sequence
 from dataclasses import replace
+from itertools import pairwise
 
 import pandas as pd
 
@@ -24,16 +26,20 @@ def is_large(right_records: int) -> bool:
     return right_records > SHARD_RECORDS
 
 
-def needs_whole_file(settings: LinkSettings, *, people: bool, candidates: bool) -> str | None:
-    """The setting, if any, under which a shard cannot be compared without the others."""
+def can_shard(settings: LinkSettings, *, people: bool, candidates: bool) -> bool:
+    """Whether a shard can be compared without the others. `people` is of the right file."""
     window = any(key.function == NEIGHBOURS for rule in settings.rules() for key in rule)
-    reasons = {
-        "several rows for a person": people,
-        "`candidates`": candidates,
-        f'scoring = "{settings.scoring}"': settings.scoring != "default",
-        f"a rule with {NEIGHBOURS}()": window,
-    }
-    return next((reason for reason, holds in reasons.items() if holds), None)
+    return not (people or candidates or window) and settings.scoring == "default"
+
+
+def batches(sizes: Sequence[int]) -> list[slice]:
+    """Runs of small shards to take together, since each run goes over the whole left file."""
+    starts, records = [0], 0
+    for at, size in enumerate(sizes):
+        if records and records + size > SHARD_RECORDS:
+            starts, records = [*starts, at], 0
+        records += size
+    return [slice(*each) for each in pairwise([*starts, len(sizes)])]
 
 
 def link_by_shards(

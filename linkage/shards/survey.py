@@ -36,6 +36,7 @@ from linkfit.people import People
 
 # No step of the model looks at more than half as many at random.
 RECORDS_SAMPLED = 200_000
+STORED_IDS = pd.ArrowDtype(pa.large_string())
 
 
 def version_of(model: Saved | None) -> int:
@@ -93,6 +94,12 @@ class Survey:
         # Each rule keeps its keys once it has counted its pairs.
         list(in_threads(self.settings, attrgetter("pairs"), rules))
         return rules
+
+
+def named(survey: Survey, right: Shard) -> dict[str, pd.Series]:
+    """By side, the IDs. Those that were stored are Arrow's text, and become Python's again."""
+    ids = {"l": survey.left.ids, "r": right.ids}
+    return {s: each.astype(object) if each.dtype == STORED_IDS else each for s, each in ids.items()}
 
 
 def survey(

@@ -20,7 +20,7 @@ from linkfit.linkage.records.ids import found_rows
 from linkfit.linkage.records.joins import among, sharing_a_key
 from linkfit.linkage.records.values import Held
 from linkfit.linkage.shards.shard import Extract, Shard
-from linkfit.linkage.shards.survey import Survey
+from linkfit.linkage.shards.survey import Survey, named
 from linkfit.linkage.spec.fields import Integers
 
 
@@ -77,7 +77,7 @@ def probed(survey: Survey, shard: Shard, labels: pd.DataFrame | None = None) -> 
 def _alike(sample: Sequence[Held], shard: Sequence[Held], size: int) -> Integers:
     """The records that may be duplicates of the sample's, by each key that few strangers share."""
     keys = (likeness_keys([held.codes for held in each]) for each in (sample, shard))
-    found = [np.zeros(0, dtype=np.intp)]
+    found: list[Integers] = [np.zeros(0, dtype=np.intp)]
     for sampled, own in zip(*keys, strict=True):
         distinct, counts = np.unique(sampled, return_counts=True)
         # By Good and Turing, this is how many of the file's records have a key that occurs once.
@@ -93,7 +93,7 @@ def train(survey: Survey, found: Sequence[Shard], labels: pd.DataFrame | None = 
     if settings.train_on:
         _, held = Cleaned.coded([survey.left.fields[-1], survey.alike(right, -1)])
         people = {"l": held[0].codes, "r": held[1].codes}
-    known = Labels.gather(people, settings, labels, {"l": survey.left.ids, "r": right.ids})
+    known = Labels.gather(people, settings, labels, named(survey, right))
     records, blocked = survey.records(encoded), Candidates.of(survey.rules(encoded))
     del encoded
     whole = trained(records, settings, blocked, plan.rule_pairs, plan.reach, known, plan.saved, [])

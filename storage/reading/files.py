@@ -13,11 +13,14 @@ import pyarrow.compute as pc
 from linkfit.errors import Cell, Count, InputError, Message, suggestion
 from linkfit.storage.reading.columns import Columns, distinct_names
 from linkfit.storage.reading.formats import statistical
+from linkfit.storage.reading.formats.cutting import parquet_spans, text_spans
 from linkfit.storage.reading.formats.database import read_duckdb, view_digest
-from linkfit.storage.reading.formats.delimited import read_delimited
-from linkfit.storage.reading.formats.typed import TEXT, read_parquet
+from linkfit.storage.reading.formats.delimited import read_delimited, read_delimited_span
+from linkfit.storage.reading.formats.typed import TEXT, read_parquet, read_parquet_span
 from linkfit.storage.reading.formats.workbooks import read_workbook
 from linkfit.storage.reading.formats.xlsx import is_workbook
+from linkfit.storage.reading.joining import joined_tables
+from linkfit.storage.reading.pieces import Piece, Span, files_at
 from linkfit.storage.reading.settings import EVERY_COLUMN, ReadSettings
 from linkfit.storage.reading.source import Source
 from linkfit.storage.reading.table import Table
@@ -45,30 +48,67 @@ SUFFIXES: dict[str, Reader] = {
     ".sas7bdat": statistical.SAS.read,
     ".por": statistical.SPSS_PORTABLE.read,
 }
+# For the formats that can be read in pieces: where to cut, and how to read one.
+CUTS: dict[Reader, Callable[[Path, ReadSettings], list[Span]]] = {
+    read_parquet: parquet_spans,
+    read_delimited: text_spans,
+}
+SPAN_READERS: dict[Reader, Callable[[Path, ReadSettings, Span], Source]] = {
+    read_parquet: read_parquet_span,
+    read_delimited: read_delimited_span,
+}
 
 
 def read_columns(path: Path, settings: ReadSettings) -> Columns:
     """The header alone. That is quick whatever the file's size, except in a workbook."""
-    source = reader_of(path)(path, settings, True)
-    columns = Columns(path.name, tuple(distinct_names(source.header)))
+    first, *others = files_at(path)
+    columns = Columns(first.whole, _header(first, settings))
+    for other in others:
+        if odd := sorted({*columns.names} ^ {*_header(other, settings)}):
+            raise InputError(
+                f"{first.whole}: only one of {first.member} and {other.member} has the column ",
+                Cell(odd[0]),
+                ". Give every file the same columns, or leave one out by a pattern.",
+            )
     for name in (*settings.keep_codes, *settings.missing.keys() - {EVERY_COLUMN}):
         columns.require(name)
-    return Columns(path.name, (*_new_id(columns, settings), *columns.names))
+    return Columns(first.whole, (*_new_id(columns, settings), *columns.names))
+
+
+def _header(piece: Piece, settings: ReadSettings) -> tuple[str, ...]:
+    own = reader_of(piece.path)(piece.path, settings, True).header
+    return tuple(distinct_names([*own, *(name for name in piece.partition if name not in own)]))
+
+
+def pieces_of(path: Path, settings: ReadSettings) -> list[Piece]:
+    """Each can be read alone, in memory that does not depend on the size of the whole."""
+    pieces = []
+    for file in files_at(path):
+        cut = CUTS.get(reader_of(file.path))
+        # A record's number depends on how many of the rows before it were records.
+        spans = cut(file.path, settings) if cut and not settings.number_rows else []
+        pieces += [replace(file, span=span) for span in spans] or [file]
+    return pieces
 
 
 def read_table(path: Path, settings: ReadSettings) -> Table:
-    return with_checked_ids(read_records(path, settings))
+    if len(pieces := pieces_of(path, settings)) > 1:
+        read_columns(path, settings)
+    table = joined_tables([read_records(piece, settings) for piece in pieces])
+    require_records(table.file_name, len(table), settings)
+    return with_checked_ids(table)
 
 
-def read_records(path: Path, settings: ReadSettings) -> Table:
+def read_records(piece: Piece, settings: ReadSettings) -> Table:
     """The table before its IDs are checked, so that a filter may first drop rows that lack one."""
-    table = tidy_table(path.name, reader_of(path)(path, settings, False), settings)
-    if settings.id and not len(table):
-        raise InputError(f"{path.name} has a header but no records.")
+    table = tidy_table(piece.whole, _source(piece, settings), settings, piece.member)
     for name in _new_id(table.columns, settings):
         numbers = pa.array(np.arange(1, len(table) + 1)).cast(TEXT)
+        if piece.member:
+            parts = pa.scalar(piece.member, TEXT), numbers, pa.scalar(":", TEXT)
+            numbers = pc.binary_join_element_wise(*parts)
         doubt = (
-            f"The records of {path.name} are identified by their position. Audit labels will "
+            f"The records of {piece.whole} are identified by their position. Audit labels will "
             "point to the wrong people if rows are added, removed or sorted. Add an ID column."
         )
         table.warnings.append(Message("numbered-rows", doubt))
@@ -76,9 +116,33 @@ def read_records(path: Path, settings: ReadSettings) -> Table:
     return table
 
 
+def _source(piece: Piece, settings: ReadSettings) -> Source:
+    path, reader = piece.path, reader_of(piece.path)
+    source = (
+        SPAN_READERS[reader](path, settings, piece.span)
+        if piece.span
+        else reader(path, settings, False)
+    )
+    for name, value in piece.partition.items():
+        if name not in source.header and source.columns:
+            source.header = [*source.header, name]
+            source.columns.append(pa.repeat(pa.scalar(value, TEXT), len(source.columns[0])))
+    return source
+
+
+def require_records(file_name: str, records: int, settings: ReadSettings) -> None:
+    if settings.id and not records:
+        raise InputError(f"{file_name} has a header but no records.")
+
+
 def changing_content(path: Path, settings: ReadSettings) -> str | None:
     """A digest of what may change while the file does not: a view can read the clock."""
     return view_digest(path, settings) if reader_of(path) is read_duckdb else None
+
+
+def part_setting(path: Path) -> str:
+    """The key that names a part of this file."""
+    return "table" if reader_of(files_at(path)[0].path) is read_duckdb else "sheet"
 
 
 def reader_of(path: Path) -> Reader:
@@ -104,8 +168,6 @@ def reader_of(path: Path) -> Reader:
 def _absence(path: Path) -> str:
     if not str(path).isprintable():
         return f"there is no file {str(path)!r}. In a study file, write paths with / and not \\."
-    if path.is_dir():
-        return f"{path} is a folder. Name one file."
     beside = [each.name for each in path.parent.iterdir()] if path.parent.is_dir() else []
     hint = suggestion(path.name, beside)
     return f"there is no file {path}. {hint if hint.endswith('?') else 'Check the path.'}"
@@ -134,22 +196,31 @@ def with_checked_ids(table: Table) -> Table:
         row = int(flags(ids.is_null()).argmax())
         others = (", as in ", Count(ids.null_count - 1), " more records") * (ids.null_count > 1)
         advice = f"Fill it in, or if this is no record, set skip_rows = [{table.lines[row]}]."
+        if table.notation.members:
+            advice = "Fill it in, or if this is no record, leave it out by `where`."
         raise table.fault(row, name, "the ID is missing", *others, f". {advice}")
-    if pc.count_distinct(ids).as_py() < len(ids):
-        raise _duplicate(table, name, ids)
+    _require_distinct(table, name, ids)
     table.warnings += values.warnings
     at = table.cells.column_names.index(name)
     return replace(table, cells=table.cells.set_column(at, name, ids))
 
 
-def _duplicate(table: Table, name: str, ids: pa.Array) -> InputError:
+def require_distinct(table: Table, name: str) -> None:
+    """Of IDs that have been through `with_checked_ids`."""
+    name = table.columns.require(name)
+    _require_distinct(table, name, table.cells[name])
+
+
+def _require_distinct(table: Table, name: str, ids: pa.Array) -> None:
+    if pc.count_distinct(ids).as_py() == len(ids):
+        return
     texts = ids.to_pandas()
     repeats = texts.duplicated()
     row = int(repeats.argmax())
-    first = f"{table.notation.unit} {table.lines[(texts == texts[row]).argmax()]}"
+    first = table.place(int((texts == texts[row]).argmax()))
     others = (", and ", Count(repeats.sum() - 1), " more IDs repeat") * bool(repeats.sum() > 1)
     advice = "Give each record an ID of its own, or remove the repeated records."
     if matches(table.cells[name][row : row + 1].combine_chunks(), ROUNDED).any():
         advice = "It was rounded when it was saved as a number. Export the IDs again as text."
     cause = "the ID ", Cell(texts[row]), f" is a duplicate of {first}", *others, f". {advice}"
-    return table.fault(row, name, *cause)
+    raise table.fault(row, name, *cause)

@@ -34,3 +34,5 @@ class Source:
     # The columns whose cells are lists.
     lists: list[int] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    # Of a piece of a file whose `lines` are not given.
+    rows_before: int = 0

@@ -11,6 +11,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
+from numpy.typing import NDArray
 from pydantic import TypeAdapter
 
 from linkfit.errors import Aside, InputError, Part
@@ -130,9 +131,15 @@ class Table:
         cells = self.cells[header].combine_chunks()
         return Values(self.file_name, header, cells, self.lines, self.notation)
 
+    def place(self, row: int) -> str:
+        return self.notation.place(self.lines[row : row + 1])
+
+    def take(self, rows: NDArray[np.intp]) -> "Table":
+        return replace(self, cells=self.cells.take(rows))
+
     def fault(self, row: int, name: str, *cause: Part) -> InputError:
-        place = f"{self.notation.unit} {self.lines[row]}"
-        return InputError(self.file_name, Aside(f", {place}"), f', column "{name}": ', *cause)
+        place = Aside(f", {self.place(row)}")
+        return InputError(self.file_name, place, f', column "{name}": ', *cause)
 
     def _converted(self, name: str, convert: Callable[[Values], object]) -> pd.Series:
         values = self.values(name)

@@ -22,7 +22,6 @@ from linkfit.storage.reading.values.distinct import (
     Values,
     blanked,
     flags,
-    listed,
     matches,
 )
 
@@ -32,11 +31,14 @@ SPREADSHEET_ERROR = (
 MOST_FOOTER_ROWS = 20
 
 
-def tidy_table(file_name: str, source: Source, settings: ReadSettings) -> Table:
+def tidy_table(
+    file_name: str, source: Source, settings: ReadSettings, member: str | None = None
+) -> Table:
     names = distinct_names(source.header)
     if not source.columns:
         raise InputError(f"{file_name} is empty. Export it again.")
     tidier = _Tidier(file_name, source, settings, Columns(file_name, tuple(names)))
+    tidier.notation = replace(tidier.notation, members=[member] if member else [])
     cells = {name: _trimmed(column) for name, column in zip(names, source.columns, strict=False)}
     cells = tidier.records(cells)
     table = {
@@ -73,7 +75,7 @@ class _Tidier:
     ) -> None:
         self.file_name, self.source, self.warnings = file_name, source, list(source.warnings)
         self.cleaning: list[Cleaning] = []
-        count = np.arange(1, len(source.columns[0]) + 1, dtype=np.int64)
+        count = np.arange(1, len(source.columns[0]) + 1, dtype=np.int64) + source.rows_before
         self.lines: Lines = count if source.lines is None else source.lines
         self.keep_codes = set(map(columns.require, settings.keep_codes))
         self.missing = {
@@ -103,7 +105,7 @@ class _Tidier:
 
     def _left_out(self, rows: Mask, reason: str) -> Mask:
         if rows.any():
-            place = listed(self.source.unit, self.lines[rows])
+            place = self.notation.place(self.lines[rows])
             cause = f": a row was left out, because it {reason}."
             self.warnings.append(
                 Message("row-left-out", self.file_name, Aside(f", {place}"), cause)

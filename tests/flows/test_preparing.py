@@ -147,7 +147,8 @@ def test_a_view_that_gives_other_rows_is_read_again(tmp_path):
         database.execute("CREATE VIEW timed AS SELECT id, now() AS seen FROM fixed")
     for table, keys in (("fixed", 1), ("steady", 1), ("timed", 2)):
         assert (
-            len({read.read_stage("a", path, ReadSettings(table=table)).key for _ in "12"}) == keys
+            len({read.Reading.of("a", path, ReadSettings(table=table)).stage().key for _ in "12"})
+            == keys
         )
 
 
@@ -157,7 +158,7 @@ def test_a_file_is_read_again_after_new_year_unless_its_century_is_set(tmp_path,
 
     def keys():
         settings = ReadSettings(), ReadSettings(latest_year=2000)
-        return [read.read_stage("a", path, each).key for each in settings]
+        return [read.Reading.of("a", path, each).stage().key for each in settings]
 
     before, next_year = keys(), date(date.today().year + 1, 1, 1)
     monkeypatch.setattr(read, "date", type("Later", (date,), {"today": lambda: next_year}))

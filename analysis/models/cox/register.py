@@ -9,6 +9,7 @@ from linkfit.analysis.core.arrays import Array, Mask, Rows, by_row, group_sums, 
 from linkfit.analysis.core.design import complete_rows
 from linkfit.analysis.core.ids import require_columns
 from linkfit.analysis.link_errors.blocks import Blocks
+from linkfit.analysis.link_errors.pool_fields import PoolFields
 from linkfit.analysis.link_errors.pools import MIN_POOL
 from linkfit.analysis.linked.blocking import grouped
 from linkfit.analysis.linked.sample import Sample
@@ -87,7 +88,7 @@ class Register:
             )
         frame = data.values(moved, {partner.name: np.arange(len(partner.records))})
         members, group, group_of_record = _narrowest_pools(
-            partner.ladder, sample.rows[partner.name], _evaluable(frame, sample)
+            partner.pool_fields, sample.rows[partner.name], _evaluable(frame, sample)
         )
         return cls(frame.iloc[members], group, shares_within(group), group_of_record, False)
 
@@ -106,12 +107,13 @@ class Register:
         return pd.DataFrame(columns, copy=False)
 
 
-def _narrowest_pools(ladder: list[Rows], linked: Rows, usable: Mask) -> tuple[Rows, Rows, Rows]:
+def _narrowest_pools(fields: PoolFields, linked: Rows, evaluable: Mask) -> tuple[Rows, Rows, Rows]:
     """The members, each one's group, and each link's. A record may be in a pool of each step."""
     members, groups, count = [], [], 0
     of_link = np.full(len(linked), -1)
-    for step, pools in enumerate(ladder, start=1):
-        enough = (np.bincount(pools, usable) > MIN_POOL) | (step == len(ladder))
+    for step, pools in enumerate(fields.ladder):
+        usable = evaluable & fields.members(step)
+        enough = (np.bincount(pools, usable) > MIN_POOL) | (step + 1 == len(fields.ladder))
         settled = (of_link < 0) & enough[pools[linked]]
         used, numbers = np.unique(pools[linked[settled]], return_inverse=True)
         of_link[settled] = count + numbers

@@ -30,11 +30,10 @@ def explain(
     from linkfit.errors import InputError
     from linkfit.flows.cli import display
     from linkfit.flows.pipeline.dag import read_files
-    from linkfit.flows.pipeline.linking import linking_of, prepare_and_score
+    from linkfit.flows.pipeline.linking import linking_of, score
     from linkfit.flows.pipeline.runner import Runner
     from linkfit.flows.study import check_columns, load_study
     from linkfit.flows.tools.auditing.subject import chosen_links
-    from linkfit.linkage.pipeline import stages
     from linkfit.storage.runs import OutputFolder
 
     source = load_study(study)
@@ -46,9 +45,9 @@ def explain(
     with output.locked(), display.progress() as progress:
         runner = Runner(output, progress, source.study.partitions)
         linking = linking_of(source, chosen, read_files(source, runner))
-        prepared, scored = prepare_and_score(linking, runner)
-        linkage = stages.load_explained(prepared.folder, scored.folder, chosen)
-    pair = {"left_id": left_id, "right_id": right_id}
-    for side, people in linking.people().items():
-        pair[side] = pair[side] and people.person_of(pair[side])
-    typer.echo(linkage.explain(**pair))
+        _, load = score(linking, runner)
+        pair = {"left_id": left_id, "right_id": right_id}
+        for side, people in linking.people().items():
+            pair[side] = pair[side] and people.person_of(pair[side])
+        explanation = load().explain(**pair)
+    typer.echo(explanation)

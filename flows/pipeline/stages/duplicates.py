@@ -12,7 +12,13 @@ from linkfit.errors import Count, InputError, Message
 from linkfit.flows.pipeline.audit_labels import stored_labels, verdicts
 from linkfit.flows.pipeline.audit_pairs import IDS
 from linkfit.flows.pipeline.people import with_people
-from linkfit.flows.pipeline.stages.read import CELLS, load_columns, load_identifiers, load_table
+from linkfit.flows.pipeline.stages.cells import (
+    load_columns,
+    load_identifiers,
+    load_table,
+    only,
+    save_cells,
+)
 from linkfit.flows.pipeline.stages.stage import Output, Stage, write_findings
 from linkfit.flows.study.people import Likeness
 from linkfit.linkage.diagnostics.warnings import STANDARD_ERRORS, TOLERATED_EXCESS
@@ -33,7 +39,10 @@ class Deduplicating:
     def find_stage(self) -> Stage:
         how = self.likeness.settings.model_dump(exclude={"threads", "memory_limit"})
         settings = [self.id, how, self.likeness.side, self.seed]
-        return Stage(f"deduplicate {self.name}", "link", self._find, (self.read,), settings)
+        compared = only(self.read, [self.id, *self.likeness.columns])
+        return Stage(
+            f"deduplicate {self.name}", "link", self._find, (compared,), [self.name, *settings]
+        )
 
     def _find(self, folder: Path) -> None:
         likeness = self.likeness
@@ -60,7 +69,7 @@ class Deduplicating:
         people["person"] = corrected(people, pairs[pairs["joined"]], labels)
         pairs = pairs.merge(labels, how="left", on=IDS)
         table = load_table(self.read, load_columns(self.read).names)
-        with_people(table, people["person"]).save(folder / CELLS)
+        save_cells(with_people(table, people["person"]), folder)
         people.to_parquet(folder / PEOPLE, index=False)
         _as_corrected(pairs, people).to_parquet(folder / PAIRS, index=False)
 

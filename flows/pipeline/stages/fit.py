@@ -10,6 +10,7 @@ import pandas as pd
 from linkfit.analysis import LinkedData, weight_for_missed_links
 from linkfit.analysis.models.dispatch import UNUSED
 from linkfit.errors import FitError, Message, code_of
+from linkfit.flows.pipeline.stages.cells import load_columns, load_table
 from linkfit.flows.pipeline.stages.linked import (
     AlreadyLinked,
     Linkages,
@@ -18,7 +19,6 @@ from linkfit.flows.pipeline.stages.linked import (
     load_frame,
     uses,
 )
-from linkfit.flows.pipeline.stages.read import load_columns, load_table
 from linkfit.flows.pipeline.stages.stage import Output, Stage, write_findings
 from linkfit.flows.pipeline.stages.write_up import WriteUp
 from linkfit.flows.study.analysis_base import AnalysisBase, Context

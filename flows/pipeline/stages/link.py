@@ -10,13 +10,20 @@ import pandas as pd
 from linkfit.flows.pipeline.audit_labels import NO_LINKS, stored_labels
 from linkfit.flows.pipeline.completeness import completeness
 from linkfit.flows.pipeline.people import Summarising
-from linkfit.flows.pipeline.stages.read import load_columns, load_identifiers, load_table
+from linkfit.flows.pipeline.stages.cells import (
+    is_sharded,
+    load_columns,
+    load_identifiers,
+    load_ids,
+    only,
+)
 from linkfit.flows.pipeline.stages.stage import Output, Stage, write_findings
 from linkfit.flows.study.links import Link
 from linkfit.flows.study.people import PERSON, Grouping
 from linkfit.flows.study.schema import Study
 from linkfit.linkage import Linkage, LinkModel, LinkSettings, evaluate, import_links
 from linkfit.linkage.pipeline import stages
+from linkfit.linkage.shards.linking import can_shard
 from linkfit.people import People
 
 PAIR_COLUMNS = ("left_id", "right_id")
@@ -59,7 +66,7 @@ class Linking:
     def id_frame(self, side: int, *columns: str) -> pd.DataFrame:
         """One file's IDs, any people, and these columns as written."""
         names = filter(None, [self.ids[side], self.person[side], *columns])
-        return _as_written((self.left, self.right)[side], list(names))
+        return load_ids((self.left, self.right)[side], list(names))
 
     def people(self) -> dict[str, People]:
         """By `left_id` or `right_id`, for a file that has them."""
@@ -69,18 +76,31 @@ class Linking:
         ids = dict(zip(PAIR_COLUMNS, self.ids, strict=True))
         return {name: People.of(each[PERSON], each[ids[name]]) for name, each in frames.items()}
 
-    def identifiers(self) -> tuple[pd.DataFrame, pd.DataFrame, list[str]]:
-        """The columns that the linkage needs of each file, and warnings about their values."""
-        frames, doubts = [], []
-        needed = self.link.left_columns(), self.link.right_columns()
-        for columns, column in zip(needed, self.link.train_on or (), strict=False):
-            columns.append(column)
-        sides = zip((self.left, self.right), needed, self.link.date_columns(), strict=True)
-        for side, (read, names, dates) in enumerate(sides):
-            compared, own = load_identifiers(read, names, dates)
-            frames.append(self.id_frame(side).assign(**compared))
-            doubts += own
-        return frames[0], frames[1], doubts
+    @property
+    def goes_by_shards(self) -> bool:
+        people, given = bool(self.person[1]), bool(self.pairs_path)
+        return is_sharded(self.right) and can_shard(self.link, people=people, candidates=given)
+
+    def shared_columns(self) -> list[str]:
+        right = load_columns(self.right)
+        return [name for name in load_columns(self.left).names if right.find(name)]
+
+    def columns_of(self, side: int, *columns: str) -> Output:
+        """One file, as the input of a stage that reads only its `id_frame` and these columns."""
+        return only((self.left, self.right)[side], [self.ids[side], self.person[side], *columns])
+
+    def linked_on(self, side: int) -> Output:
+        return self.columns_of(side, *self._needed(side))
+
+    def identifiers(self, side: int) -> tuple[pd.DataFrame, list[str]]:
+        """The columns that the linkage needs of one file, and warnings about their values."""
+        read, dates = (self.left, self.right)[side], self.link.date_columns()[side]
+        compared, doubts = load_identifiers(read, self._needed(side), dates)
+        return pd.DataFrame({**self.id_frame(side), **compared}, copy=False), doubts
+
+    def _needed(self, side: int) -> list[str]:
+        compared = (self.link.left_columns(), self.link.right_columns())[side]
+        return [*compared, *(self.link.train_on or ())[side : side + 1]]
 
     def prepare_stage(self, candidates: Output | None, labels: Output | None = None) -> Stage:
         model = self.model and self.model.model_dump()
@@ -88,12 +108,19 @@ class Linking:
             name=f"prepare {self.link.left} and {self.link.right}",
             step="link",
             write=partial(self._prepare, candidates, labels),
-            inputs=(self.left, self.right, *filter(None, [candidates, labels])),
-            settings=[self.link.part(LinkSettings), self.ids, self.seed, model],
+            inputs=(*map(self.linked_on, (0, 1)), *filter(None, [candidates, labels])),
+            settings=[
+                self.link.part(LinkSettings),
+                self.link.left,
+                self.link.right,
+                self.ids,
+                self.seed,
+                model,
+            ],
         )
 
     def _prepare(self, candidates: Output | None, labels: Output | None, folder: Path) -> None:
-        left, right, doubts = self.identifiers()
+        (left, doubts), (right, more) = map(self.identifiers, (0, 1))
         stages.prepare(
             left,
             right,
@@ -101,12 +128,14 @@ class Linking:
             self.link,
             folder,
             seed=self.seed,
-            candidates=_as_written(candidates, PAIR_COLUMNS) if candidates else None,
+            candidates=load_ids(candidates, PAIR_COLUMNS) if candidates else None,
             model=self.model,
             labels=stored_labels(labels, NO_LINKS) if labels else None,
             person=self.person,
         )
-        write_findings(folder, {"completeness": completeness(self.link, left, right)}, doubts)
+        write_findings(
+            folder, {"completeness": completeness(self.link, left, right)}, doubts + more
+        )
 
     def compare_stages(self, prepared: Output, parts: int) -> list[Stage]:
         name = f"compare {self.link.left} with {self.link.right}"
@@ -128,7 +157,7 @@ class Linking:
 
     def _score(self, prepared: Path, compared: list[Path], folder: Path) -> None:
         stages.score(prepared, compared, self.link, folder)
-        self._report(stages.load(folder), folder)
+        self.report(stages.load(folder), folder)
 
     def import_stage(self, pairs: Output) -> Stage:
         assert self.link.scored
@@ -137,13 +166,13 @@ class Linking:
             name=f"import links to {self.link.right}",
             step="link",
             write=partial(self._import, pairs, columns),
-            inputs=(self.left, self.right, pairs),
-            settings=[self.link.part(LinkSettings), columns, self.ids, self.seed],
+            inputs=(self.columns_of(0), self.columns_of(1), pairs),
+            settings=[self.link.part(LinkSettings), self.link.right, columns, self.ids, self.seed],
         )
 
     def _import(self, pairs: Output, columns: dict[str, str | None], folder: Path) -> None:
         linkage = import_links(
-            _as_written(pairs, load_columns(pairs).names),
+            load_ids(pairs, load_columns(pairs).names),
             *self._ids_and(()),
             id=self.ids,
             left_id=columns["left_id"],
@@ -154,14 +183,14 @@ class Linking:
             person=self.person,
         )
         stages.save(replace(linkage, compared=self.link.right_kinds()), folder)
-        self._report(linkage, folder)
+        self.report(linkage, folder)
 
     def evaluate_stage(self, scored: Output) -> Stage:
         return Stage(
             name=f"evaluate links to {self.link.right}",
             step="link",
             write=partial(self._evaluate, scored.folder),
-            inputs=(self.left, self.right, scored),
+            inputs=(*map(self.columns_of, (0, 1), self.link.truth or ()), scored),
             settings=[self.link.truth, self.link.min_probability],
         )
 
@@ -187,7 +216,7 @@ class Linking:
         """Each file's IDs, and its own one of `columns` if there are any."""
         return self.id_frame(0, *columns[:1]), self.id_frame(1, *columns[1:])
 
-    def _report(self, linkage: Linkage, folder: Path) -> None:
+    def report(self, linkage: Linkage, folder: Path) -> None:
         tables = {
             "match_weights": linkage.weights,
             "blocking_rules": linkage.rules,
@@ -198,11 +227,6 @@ class Linking:
     def _write(self, folder: Path, tables: dict[str, pd.DataFrame], doubts: list[str]) -> None:
         named = {name: t.assign(linkage=self.link.right) for name, t in tables.items() if len(t)}
         write_findings(folder, named, doubts)
-
-
-def _as_written(read: Output, columns: Sequence[str]) -> pd.DataFrame:
-    table = load_table(read, columns)
-    return pd.DataFrame({name: table.ids(name) for name in columns})
 
 
 def _metric_table(metrics: dict[str, float]) -> pd.DataFrame:

@@ -15,8 +15,10 @@ from linkfit.analysis.linked.names import Place
 from linkfit.analysis.linked.people import Folded
 from linkfit.flows.pipeline.audit_labels import labels_for_run
 from linkfit.flows.pipeline.people import as_summarised
+from linkfit.flows.pipeline.stages.cells import load_columns, load_table
+from linkfit.flows.pipeline.stages.extract import load_marks
 from linkfit.flows.pipeline.stages.link import Linking
-from linkfit.flows.pipeline.stages.read import filtered_after_linkage, load_columns, load_table
+from linkfit.flows.pipeline.stages.read import filtered_after_linkage
 from linkfit.flows.pipeline.stages.stage import Output
 from linkfit.flows.study.columns import Use, variable
 from linkfit.flows.study.quality import QualitySettings
@@ -35,6 +37,8 @@ class ScoredLinks:
     linking: Linking
     scored: Output
     audit: Output | None
+    # Of the whole file, where `linking` has an extract of it.
+    right_records: int | None = None
 
     def load(self, variables: Variables) -> Loaded:
         linking, link = self.linking, self.linking.link
@@ -72,8 +76,7 @@ class ScoredLinks:
         if link.right_kinds():
             return left, {column: column in dates for column in link.right_kinds()}
         # The links were made elsewhere, so their fields are sought among the shared columns.
-        right = load_columns(self.linking.right)
-        shared = {name: False for name in load_columns(self.linking.left).names if right.find(name)}
+        shared = dict.fromkeys(self.linking.shared_columns(), False)
         return left | shared, shared
 
 
@@ -130,7 +133,8 @@ def people_frames(
         frame, doubts = load_frame(read, stored, texts[side], None)
         table = load_table(read, names := summarising.columns(file))
         summarised = {name: as_summarised(table, name) for name in names}
-        frames.append(pd.DataFrame({**summarised, **frame, **linking.id_frame(side)}, copy=False))
+        columns = {**summarised, **frame, **linking.id_frame(side), **load_marks(read)}
+        frames.append(pd.DataFrame(columns, copy=False))
         warnings += doubts + table.warnings
     return frames, warnings
 

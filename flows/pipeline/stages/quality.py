@@ -27,7 +27,12 @@ def quality_stage(source: ScoredLinks) -> Stage:
         name=f"estimate lambda for {link.right}",
         step="quality",
         write=partial(_estimate, source),
-        inputs=(source.scored, source.audit) if source.audit else (source.scored,),
+        inputs=(
+            source.linking.left,
+            source.linking.right,
+            source.scored,
+            *filter(None, [source.audit]),
+        ),
         settings=[link.part(QualitySettings), link.audit, summaries],
     )
 
@@ -77,7 +82,7 @@ def _overview(source: ScoredLinks, left_records: int, partner: Partner) -> dict[
         "scoring": link.scoring,
         "assignment": link.assignment,
         "left_records": left_records,
-        "right_records": len(partner.records),
+        "right_records": source.right_records or len(partner.records),
         "candidate_pairs": stages.load(source.scored.folder).candidate_pairs,
         "links": len(partner.accepted),
         "accepted": partner.accepted.sum(),

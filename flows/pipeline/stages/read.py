@@ -1,96 +1,195 @@
-"""Read one of the user's files into the stage store."""
+"""Read one of the user's files into the stage store, whole or a piece at a time."""
 
-from collections.abc import Collection, Iterable, Iterator, Sequence
+import json
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from datetime import date
 from functools import partial
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
-import pyarrow.parquet as pq
 
-from linkfit.errors import InputError, Message
+from linkfit.errors import InputError, Message, as_json, from_json
 from linkfit.flows.pipeline.people import with_named_people
-from linkfit.flows.pipeline.preparing import prepare
-from linkfit.flows.pipeline.stages.stage import Output, Stage, write_findings
+from linkfit.flows.pipeline.preparing import Prepared, joined_preparations, prepare
+from linkfit.flows.pipeline.stages.cells import (
+    count_records,
+    load_columns,
+    load_table,
+    save_cells,
+    save_shards,
+)
+from linkfit.flows.pipeline.stages.stage import Output, Stage, shard_stages, write_findings
+from linkfit.flows.pipeline.stages.unique_ids import require_unique_ids, save_id_hashes
 from linkfit.flows.study.people import Grouping
 from linkfit.flows.study.preparation import Preparation
+from linkfit.linkage.shards.linking import is_large
 from linkfit.storage.faults import retrying
-from linkfit.storage.hashing import file_hash
-from linkfit.storage.reading import Columns, ReadSettings, Table
-from linkfit.storage.reading.files import changing_content, read_records, with_checked_ids
-from linkfit.storage.reading.table import LINE
+from linkfit.storage.hashing import file_hash, value_hash
+from linkfit.storage.reading import ReadSettings, Table
+from linkfit.storage.reading.files import (
+    changing_content,
+    pieces_of,
+    read_columns,
+    read_records,
+    require_records,
+    with_checked_ids,
+)
+from linkfit.storage.reading.joining import joined_tables
+from linkfit.storage.reading.pieces import Piece, left_out
+from linkfit.storage.reading.table import Cleaning
 
-CELLS = "cells.parquet"
+ACCOUNT = "account.json"
 
 
-def read_stage(name: str, path: Path, settings: ReadSettings) -> Stage:
-    content = retrying(partial(file_hash, path))
-    options = settings.model_dump(exclude={"path", "summarise", "deduplicate"})
+@dataclass(frozen=True)
+class Version:
+    """A file as it was when the run began."""
+
+    stamp: tuple[int, int]
+    content: str
+
+    @classmethod
+    def of(cls, path: Path) -> "Version":
+        return cls(_stamp(path), file_hash(path))
+
+
+@dataclass(frozen=True)
+class Reading:
+    # What the study calls the file.
+    name: str
+    settings: ReadSettings
+    pieces: list[Piece]
+    versions: dict[Path, Version]
     # Without `latest_year`, the current year places two-digit years.
-    year = settings.latest_year or date.today().year
-    return Stage(
-        name=f"read {name}",
-        step="read",
-        write=partial(_read, name, path, settings, content, year),
-        inputs=(),
-        settings=[name, path.name, content, options, year, changing_content(path, settings)],
-    )
+    year: int
+    warnings: list[str]
 
+    @classmethod
+    def of(cls, name: str, path: Path, settings: ReadSettings) -> "Reading":
+        pieces = retrying(partial(pieces_of, path, settings))
+        if len(pieces) > 1:
+            retrying(partial(read_columns, path, settings))
+        paths = dict.fromkeys(piece.path for piece in pieces)
+        versions = {each: retrying(partial(Version.of, each)) for each in paths}
+        year = settings.latest_year or date.today().year
+        return cls(name, settings, pieces, versions, year, left_out(path))
 
-def _read(
-    name: str, path: Path, settings: ReadSettings, content: str, year: int, folder: Path
-) -> None:
-    with _unchanged(path, content):
-        read = read_records(path, settings)
-    read.notation = replace(read.notation, year_read=year)
-    prepared = prepare(name, read, settings if isinstance(settings, Preparation) else Preparation())
-    table = with_checked_ids(prepared.table)
-    if isinstance(settings, Grouping) and settings.person:
-        table = with_named_people(table, settings.person)
-    table.save(folder / CELLS)
-    file = {"name": name, "file_name": path.name, "records": len(read), "sha256": content}
-    write_findings(folder, {"files": pd.DataFrame([file]), **prepared.tables()}, table.warnings)
+    def shard_stages(self) -> list[Stage]:
+        """A file of one piece has none."""
+        pieces = map(self._of, self.pieces if len(self.pieces) > 1 else [])
+        work = [(each._read_shard, (), ["shard", each._all_that_counts()]) for each in pieces]
+        return shard_stages(f"read {self.name}", "read", work)
+
+    def stage(self, shards: Sequence[Output] = ()) -> Stage:
+        """Its output stands for the file. `shards` are the outputs of `shard_stages`."""
+        write = partial(self._join, shards) if shards else self._read_whole
+        settings = [self._all_that_counts(), self.warnings, self._has_people]
+        return Stage(f"read {self.name}", "read", write, tuple(shards), settings)
+
+    def _of(self, piece: Piece) -> "Reading":
+        return replace(self, pieces=[piece], versions={piece.path: self.versions[piece.path]})
+
+    def _all_that_counts(self) -> list[object]:
+        options = self.settings.model_dump(exclude={"path", "summarise", "deduplicate"})
+        changing = [changing_content(path, self.settings) for path in self.versions]
+        pieces = [(p.whole, p.member, p.span, self.versions[p.path].content) for p in self.pieces]
+        return [self.name, pieces, options, self.year, changing]
+
+    @property
+    def _has_people(self) -> bool:
+        """Of a file in several pieces. A person's rows may be in any, so it is stored whole."""
+        settings = self.settings
+        return len(self.pieces) > 1 and isinstance(settings, Grouping) and settings.has_people
+
+    def _prepared(self, *, whole: bool) -> Prepared:
+        (piece,), settings = self.pieces, self.settings
+        with _unchanged(piece, self.versions[piece.path]):
+            read = read_records(piece, settings)
+        if whole:
+            require_records(piece.whole, len(read), settings)
+        read.notation = replace(read.notation, year_read=self.year)
+        steps = settings if isinstance(settings, Preparation) else Preparation()
+        prepared = prepare(self.name, read, steps, whole=whole)
+        prepared.table = with_checked_ids(prepared.table)
+        return prepared
+
+    def _read_whole(self, folder: Path) -> None:
+        prepared = self._prepared(whole=True)
+        self._save_whole(prepared.table, folder)
+        self._report(prepared, folder)
+
+    def _read_shard(self, folder: Path) -> None:
+        prepared = self._prepared(whole=False)
+        table = prepared.table
+        save_cells(table, folder)
+        save_id_hashes(table, folder)
+        messages = [
+            list(map(as_json, each)) for each in (table.warnings, prepared.unless_elsewhere or ())
+        ]
+        account = [prepared.records, prepared.exclusions, table.cleaning, *messages]
+        (folder / ACCOUNT).write_text(
+            json.dumps(account, default=np.generic.item), encoding="utf-8"
+        )
+
+    def _join(self, shards: Sequence[Output], folder: Path) -> None:
+        prepared = joined_preparations([self._account(shard) for shard in shards])
+        records = sum(map(count_records, shards))
+        require_records(self.pieces[0].whole, records, self.settings)
+        require_unique_ids(shards, self.settings.id)
+        if is_large(records) and not self._has_people:
+            save_shards(shards, folder)
+        else:
+            whole = joined_tables([load_table(s, load_columns(s).names) for s in shards])
+            self._save_whole(replace(whole, warnings=prepared.table.warnings), folder)
+        self._report(prepared, folder)
+
+    def _account(self, shard: Output) -> Prepared:
+        stored = json.loads((shard.folder / ACCOUNT).read_text(encoding="utf-8"))
+        records, exclusions, cleaning, *messages = stored
+        warnings, unless_elsewhere = ([*map(from_json, each)] for each in messages)
+        steps = [Cleaning(*each) for each in cleaning]
+        table = Table(self.pieces[0].whole, None, warnings=[*warnings], cleaning=steps)
+        return Prepared(self.name, table, records, exclusions, unless_elsewhere)
+
+    def _save_whole(self, table: Table, folder: Path) -> None:
+        if isinstance(self.settings, Grouping) and self.settings.person:
+            table = with_named_people(table, self.settings.person)
+        save_cells(table, folder)
+
+    def _report(self, prepared: Prepared, folder: Path) -> None:
+        contents = [(each.member, self.versions[each.path].content) for each in self.pieces]
+        file = {
+            "name": self.name,
+            "file_name": self.pieces[0].whole,
+            "records": prepared.records,
+            "sha256": value_hash(sorted({*contents})) if contents[0][0] else contents[0][1],
+        }
+        tables = {"files": pd.DataFrame([file]), **prepared.tables()}
+        write_findings(folder, tables, [*self.warnings, *prepared.table.warnings])
 
 
 @contextmanager
-def _unchanged(path: Path, content: str) -> Iterator[None]:
-    """Refuse what was read, or a fault found in it, unless the file held `content` throughout."""
-    before = _stamp(path)
+def _unchanged(piece: Piece, version: Version) -> Iterator[None]:
+    """Refuse what was read, or a fault found in it, unless the file was that version throughout."""
+    before = version.stamp if piece.span else _stamp(piece.path)
     try:
         yield
     finally:
-        if file_hash(path) != content or _stamp(path) != before:
+        # To hash a large file again for each of its pieces would cost more than reading it.
+        same = piece.span or file_hash(piece.path) == version.content
+        if not same or _stamp(piece.path) != before:
             raise InputError(
-                f"{path.name} changed while it was being read. Run again once it is complete. "
-                "To avoid this, write each extract under another name and then rename it."
+                f"{piece.path.name} changed while it was being read. Run again once it is "
+                "complete. To avoid this, write each extract under another name and then rename it."
             )
 
 
 def _stamp(path: Path) -> tuple[int, int]:
     status = path.stat()
     return status.st_size, status.st_mtime_ns
-
-
-def load_table(read: Output, columns: Iterable[str]) -> Table:
-    return Table.load(read.folder / CELLS, columns)
-
-
-def load_identifiers(
-    read: Output, names: Sequence[str], dates: Collection[str]
-) -> tuple[pd.DataFrame, list[str]]:
-    """These columns as they are compared, and warnings about their values."""
-    table = load_table(read, names)
-    texts = {name: (table.dates if name in dates else table.text)(name) for name in names}
-    listed = {name: table.listed(name, text) for name, text in texts.items()}
-    return pd.DataFrame(listed, copy=False), table.warnings
-
-
-def load_columns(read: Output) -> Columns:
-    with (read.folder / CELLS).open("rb") as file:
-        names = tuple(name for name in pq.read_schema(file).names if name != LINE)
-    return Columns(load_table(read, []).file_name, names)
 
 
 def filtered_after_linkage(read: Output) -> list[str]:

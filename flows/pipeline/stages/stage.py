@@ -3,7 +3,7 @@
 import json
 import time
 import warnings
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal, get_args
@@ -57,6 +57,8 @@ class Stage:
     # All that the output depends on, beside the code and libraries that `write` reaches.
     inputs: tuple[Output, ...]
     settings: object
+    # Whether it is one of many alike, each for a shard of a file.
+    shard: bool = False
 
     @property
     def key(self) -> str:
@@ -70,6 +72,16 @@ class Stage:
             self.write(folder)
         finally:
             dependencies_of(self).require_unchanged()
+
+
+def shard_stages(
+    name: str, step: Step, work: Sequence[tuple[Callable[[Path], None], tuple[Output, ...], object]]
+) -> list[Stage]:
+    """From each one's `write`, `inputs` and `settings`."""
+    return [
+        Stage(f"{name}, shard {at} of {len(work)}", step, *each, shard=True)
+        for at, each in enumerate(work, start=1)
+    ]
 
 
 def execute(stage: Stage, store: StageStore) -> Output:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from linkfit.errors import InputError, suggestion
-from linkfit.flows.pipeline.stages.read import load_table
+from linkfit.flows.pipeline.stages.cells import load_table
 from linkfit.flows.pipeline.stages.stage import Output
 from linkfit.flows.study import StudyFile
 from linkfit.flows.study.columns import Headers, origins, variables_of

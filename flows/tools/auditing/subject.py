@@ -68,8 +68,7 @@ def chosen_links(source: StudyFile, right: str | None) -> list[Link]:
 def find_subjects(source: StudyFile, links: list[Link], runner: Runner) -> list[Subject]:
     """Link the files, which costs nothing where a run has done so."""
     files = read_files(source, runner)
-    linkings = [linking_of(source, link, files) for link in links]
+    linked = [link_files(source, linking_of(source, link, files), runner) for link in links]
     return [
-        Subject(source, linking, stages.load(link_files(linking, runner).folder).links)
-        for linking in linkings
+        Subject(source, linking, stages.load_links(scored.folder)) for linking, scored in linked
     ]

@@ -8,10 +8,10 @@ from pathlib import Path
 import pandas as pd
 
 from linkfit.flows.pipeline.deduplicating import deduplicated
+from linkfit.flows.pipeline.reading import read_named
 from linkfit.flows.pipeline.runner import Runner
 from linkfit.flows.pipeline.stages.duplicates import auditable, load_pairs
 from linkfit.flows.pipeline.stages.link import Linking
-from linkfit.flows.pipeline.stages.read import read_stage
 from linkfit.flows.pipeline.stages.stage import Output
 from linkfit.flows.report.linkage_findings import deduplication
 from linkfit.flows.study import StudyFile
@@ -63,15 +63,15 @@ def dedupe(
     """Gives the lines to show."""
     header_of(source, name)
     file, root = source.study.files[name], runner.output.root
-    read = runner.one(read_stage(name, source.locate(file.path), file))
-    grouped = deduplicated(source, name, read, runner.one)
+    read = read_named(source, [name], runner)[name]
+    grouped = deduplicated(source, name, read, runner)
     subject = Duplicates.of(source, name, grouped)
     for path in filled or ():
         merged = sheets.merge(path, [subject], sheets.audit_folder(root))
         yield from map(messages.about_merge, merged)
     if filled:
         runner.finished[:] = [read]
-        grouped = deduplicated(source, name, read, runner.one)
+        grouped = deduplicated(source, name, read, runner)
 
     yield deduplication(grouped.tables()["deduplications"].iloc[0].to_dict())
     yield from (f"Warning: {each}" for output in runner.finished for each in output.warnings())

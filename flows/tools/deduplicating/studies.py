@@ -13,8 +13,7 @@ from linkfit.flows.tools.drafting.comparing import Comparisons
 from linkfit.flows.tools.drafting.planning import plan_linkage
 from linkfit.flows.tools.drafting.profiles import FileProfile
 from linkfit.flows.tools.drafting.spelling import comment, key, snake_case, toml, unused
-from linkfit.storage.reading.files import reader_of
-from linkfit.storage.reading.formats.database import read_duckdb
+from linkfit.storage.reading.files import part_setting
 
 FEWEST_FIELDS = 2
 
@@ -62,7 +61,7 @@ def _drafted(file: FileProfile, name: str) -> Iterator[str]:
     yield f"[files.{key(name)}]"
     yield f"path = {toml(file.path.name)}"
     if file.table.part is not None:
-        setting = "table" if reader_of(file.path) is read_duckdb else "sheet"
+        setting = part_setting(file.path)
         yield f"{setting} = {toml(file.table.part)}"
     yield f"id = {toml(file.id or unused('row', file.table.columns.names))}"
     if file.id is None:

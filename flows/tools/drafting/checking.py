@@ -14,11 +14,14 @@ from linkfit.errors import InputError
 from linkfit.flows.pipeline.audit_labels import NO_LINKS, given, read_labels
 from linkfit.flows.pipeline.completeness import completeness
 from linkfit.flows.pipeline.deduplicating import deduplicated
-from linkfit.flows.pipeline.linking import linking_of
+from linkfit.flows.pipeline.linking import linking_of, survey_shards
+from linkfit.flows.pipeline.reading import read_file
+from linkfit.flows.pipeline.runner import Runner
+from linkfit.flows.pipeline.stages.cells import count_records, load_columns, load_table, shards_of
 from linkfit.flows.pipeline.stages.link import Linking
 from linkfit.flows.pipeline.stages.linked import AlreadyLinked, load_frame, tried_summaries, uses
-from linkfit.flows.pipeline.stages.read import load_columns, load_table, read_stage
-from linkfit.flows.pipeline.stages.stage import Output, Stage, execute
+from linkfit.flows.pipeline.stages.sharded_link import ShardedLinking
+from linkfit.flows.pipeline.stages.stage import Output
 from linkfit.flows.study import StudyFile, check_columns
 from linkfit.flows.study.analysis_base import AnalysisBase
 from linkfit.flows.study.columns import (
@@ -34,8 +37,9 @@ from linkfit.flows.study.methods import check_methods, unused_options
 from linkfit.linkage.pipeline.stages import count_pairs
 from linkfit.linkage.records.ids import files_of
 from linkfit.linkage.records.people import folds_of
-from linkfit.storage.reading import Columns, ReadSettings, Table
-from linkfit.storage.stage_store import StageStore
+from linkfit.storage.reading import Columns, Table
+from linkfit.storage.reading.joining import joined_warnings
+from linkfit.storage.runs import OutputFolder
 
 CONVERSIONS: dict[str, Callable[[Table, str], pd.Series]] = {
     "text": Table.text,
@@ -59,17 +63,19 @@ class Check:
     completeness: dict[str, pd.DataFrame] = field(default_factory=dict)
     rules: dict[str, pd.DataFrame] = field(default_factory=dict)
     labels: dict[str, int] = field(default_factory=dict)
+    # The right files whose rules' pairs were counted in a sample.
+    estimated: set[str] = field(default_factory=set)
 
 
 def check_study(source: StudyFile) -> Check:
     # The folder is private, and goes when the check ends: it holds names and birth dates.
     with TemporaryDirectory(prefix="linkfit-check-") as folder:
-        return _Checker(source, StageStore(Path(folder))).run()
+        return _Checker(source, Runner(OutputFolder(Path(folder)))).run()
 
 
 class _Checker:
-    def __init__(self, source: StudyFile, store: StageStore) -> None:
-        self.source, self.study, self.store = source, source.study, store
+    def __init__(self, source: StudyFile, runner: Runner) -> None:
+        self.source, self.study, self.runner = source, source.study, runner
         self.found = Check()
         self.headers: dict[str, Columns] = {}
         self.reads: dict[str, Output] = {}
@@ -81,7 +87,12 @@ class _Checker:
         for name in self.study.file_names:
             if self.study.files[name].deduplicate and not self.found.faults:
                 with self._noting():
-                    self.reads[name] = deduplicated(self.source, name, self.reads[name], self._run)
+                    self.runner.finished.clear()
+                    self.reads[name] = deduplicated(
+                        self.source, name, self.reads[name], self.runner
+                    )
+                    for output in self.runner.finished:
+                        self.found.warnings += [f"{output.name}: " + w for w in output.warnings()]
         for at, link in enumerate(self.study.links):
             self._link(f"links[{at}]", link)
         self._errors()
@@ -112,36 +123,34 @@ class _Checker:
         path = self.source.locate(file.path)
         with self._noting():
             self.headers[name] = header_of(self.source, name)
-            self._read(name, read_stage(name, path, file))
+            self._read(name, read_file(name, path, self.runner, file))
         if name not in self.reads and not file.number_rows:
             # A fault in the IDs need not hide those in the other columns.
             with suppress(InputError):
                 unidentified = file.model_copy(update={"id": None})
-                self._read(name, read_stage(name, path, unidentified))
+                self._read(name, read_file(name, path, self.runner, unidentified))
                 self.headers[name] = file.with_summaries(load_columns(self.reads[name]))
 
-    def _read(self, name: str, stage: Stage) -> None:
-        read = self.reads[name] = execute(stage, self.store)
-        self.found.records[name] = len(load_table(read, []))
+    def _read(self, name: str, read: Output) -> None:
+        self.reads[name], self.found.records[name] = read, count_records(read)
         self.found.warnings += read.warnings()
         if "exclusions" in (tables := read.tables()):
             self.found.exclusions[name] = tables["exclusions"]
-
-    def _run(self, stage: Stage) -> Output:
-        output = execute(stage, self.store)
-        self.found.warnings += [f"{stage.name}: " + each for each in output.warnings()]
-        return output
 
     def _convert(self, file: str, column: str, use: str) -> None:
         is_summary = self.headers[file].find(column) in self.study.files[file].summarise
         if file in self.reads and not is_summary and (file, column, use) not in self.converted:
             self.converted.add((file, column, use))
             with self._noting():
-                table = load_table(self.reads[file], [column])
-                converted = CONVERSIONS[use](table, column)
-                if use in ("number", "category"):
-                    self.found.variables[file, column] = converted
-                self.found.warnings += table.warnings
+                parts, warnings = [], []
+                for shard in shards_of(self.reads[file]):
+                    table = load_table(shard, [column])
+                    converted = CONVERSIONS[use](table, column)
+                    parts += [converted] * (use in ("number", "category"))
+                    warnings += table.warnings
+                if parts:
+                    self.found.variables[file, column] = pd.concat(parts, ignore_index=True)
+                self.found.warnings += joined_warnings(warnings)
 
     def _link(self, place: str, link: Link) -> None:
         dates = dict(zip((link.left, link.right), link.date_columns(), strict=True))
@@ -174,16 +183,24 @@ class _Checker:
 
     def _pairs(self, linking: Linking) -> None:
         link = linking.link
-        left, right, _ = linking.identifiers()
+        if linking.goes_by_shards:
+            sharded = ShardedLinking(linking)
+            _, surveyed = survey_shards(sharded, self.runner)
+            self.found.completeness[link.right] = surveyed.tables()["completeness"]
+            rules = sharded.survey_in(surveyed).plan.rule_pairs
+            self.found.rules[link.right] = pd.DataFrame(rules, columns=["rule", "pairs"])
+            self.found.estimated.add(link.right)
+            return
+        (left, _), (right, _) = map(linking.identifiers, (0, 1))
         if link.comparisons():
             self.found.completeness[link.right] = completeness(link, left, right)
         if linking.pairs_path is None:
             folds = folds_of(files_of(left, right, linking.ids), linking.person)
             self.found.rules[link.right] = count_pairs(left, right, link, folds)
         else:
-            pairs = execute(read_stage("pairs", linking.pairs_path, ReadSettings()), self.store)
+            pairs = read_file("pairs", linking.pairs_path, self.runner)
             stage = linking.import_stage(pairs) if link.scored else linking.prepare_stage(pairs)
-            self.found.warnings += pairs.warnings() + execute(stage, self.store).warnings()
+            self.found.warnings += pairs.warnings() + self.runner.one(stage).warnings()
 
     def _errors(self) -> None:
         name, errors = self.study.left, self.study.errors

@@ -19,8 +19,7 @@ from linkfit.flows.tools.drafting.spelling import (
     snake_case,
     toml,
 )
-from linkfit.storage.reading.files import reader_of
-from linkfit.storage.reading.formats.database import read_duckdb
+from linkfit.storage.reading.files import part_setting
 
 TOO_WEAK = (
     "Many people will share all of the compared values, so expect few links, and uncertain ones. "
@@ -111,7 +110,7 @@ class Draft:
         yield f"[files.{key(self.names[at])}]"
         yield f"path = {toml(relative(file.path, self.path.parent))}"
         if file.table.part is not None:
-            setting = "table" if reader_of(file.path) is read_duckdb else "sheet"
+            setting = part_setting(file.path)
             yield f"{setting} = {toml(file.table.part)}"
         yield from _settings(proposals.for_file(self.plan, at))
         if derive := self.comparisons.derive[at]:

@@ -19,7 +19,8 @@ def summary(found: Check) -> Iterator[str]:
         yield f"\nIdentifiers for linking to {right}, and how complete they are"
         yield from _aligned([_identifier(row) for row in identifiers.itertuples()])
     for right, rules in found.rules.items():
-        yield f"\nCandidate pairs with {right}, by blocking rule"
+        how = ", as a sample suggests" * (right in found.estimated)
+        yield f"\nCandidate pairs with {right}, by blocking rule{how}"
         yield from (f"{rule.pairs:>15,}  {rule.rule}" for rule in rules.itertuples())
         for rule in rules["rule"][rules["pairs"] == 0]:
             yield f'Warning: the rule "{rule}" finds no pairs. Do both files write it the same way?'

@@ -9,10 +9,11 @@ import pandas as pd
 from linkfit.analysis.linked.event_file import EVENT
 from linkfit.errors import InputError
 from linkfit.flows.pipeline.audit_labels import label_of_each, of_people, stored_labels
+from linkfit.flows.pipeline.stages.cells import is_sharded, load_columns, load_table, shards_of
 from linkfit.flows.pipeline.stages.duplicates import grouping_of
+from linkfit.flows.pipeline.stages.extract import extract_of
 from linkfit.flows.pipeline.stages.link import Linking
 from linkfit.flows.pipeline.stages.linked import AlreadyLinked
-from linkfit.flows.pipeline.stages.read import load_columns, load_table
 from linkfit.flows.pipeline.stages.stage import Output
 from linkfit.flows.study.columns import place_of, stored, uses_of, variable
 from linkfit.flows.study.loading import validated
@@ -39,8 +40,10 @@ def exported(output: OutputFolder, run_id: str, extra: Sequence[str]) -> dict[st
     grouped = {
         name: grouping_of(name) for name in study.file_names if study.files[name].deduplicate
     }
+    names = output.stage_keys(run_id)
+    extracts = {name: extract_of(name) for name in study.file_names if extract_of(name) in names}
     reads = {
-        name: _stored_read(output, run_id, name, grouped.get(name)) for name in study.file_names
+        n: _stored_read(output, run_id, n, (grouped | extracts).get(n)) for n in study.file_names
     }
     records = {name: _records(study, name, reads, extra) for name in reads}
     if study.errors is not None:
@@ -75,13 +78,15 @@ def write_files(files: Mapping[Path, pd.DataFrame]) -> None:
 def _stored_read(output: OutputFolder, run_id: str, file: str, stage: str | None = None) -> Output:
     """The file as that run read it, whatever has become of it since."""
     name = stage or f"read {file}"
-    key = output.stage_keys(run_id).get(name)
-    if key is None or not output.stages.holds(key):
-        raise InputError(
-            f"The copy of {file} that run {run_id} read has been pruned or damaged. Run the study "
-            "again and export that run. The links themselves remain in results.duckdb."
-        )
-    return Output(name, key, output.stages.path(key), cached=True, seconds=0)
+    key, store = output.stage_keys(run_id).get(name), output.stages
+    if key and store.holds(key):
+        read = Output(name, key, store.path(key), cached=True, seconds=0)
+        if not is_sharded(read) or all(store.holds(shard.key) for shard in shards_of(read)):
+            return read
+    raise InputError(
+        f"The copy of {file} that run {run_id} read has been pruned or damaged. Run the study "
+        "again and export that run. The links themselves remain in results.duckdb."
+    )
 
 
 def _audit_labels(

@@ -8,10 +8,10 @@ import pandas as pd
 from linkfit.analysis import LinkedData
 from linkfit.analysis.linked.episodes import NOBODY
 from linkfit.errors import LinkfitWarning
+from linkfit.flows.pipeline.stages.cells import load_table
 from linkfit.flows.pipeline.stages.duplicates import load_pairs, load_people
 from linkfit.flows.pipeline.stages.link import Linking
 from linkfit.flows.pipeline.stages.linked import people_frames
-from linkfit.flows.pipeline.stages.read import load_table
 from linkfit.flows.pipeline.stages.stage import Output
 from linkfit.flows.study.people import PERSON
 

@@ -56,6 +56,15 @@ def _opened(path: Path) -> Iterator[IO[bytes]]:
             yield file
 
 
+def is_plain(path: Path, encoding: str | None) -> bool:
+    """Whether a line end or a quote is one byte of the file as it stands, and no other byte is."""
+    with _opened(path) as file:
+        start = file.read(200) if isinstance(file, io.BufferedReader) else b""
+    if not start or _wide_encoding(start):
+        return False
+    return b'\n"'.decode(encoding or "ascii", "replace") == '\n"' and "2022" not in (encoding or "")
+
+
 def read_bytes(path: Path, most: int | None = None) -> bytes:
     try:
         size = _checked_size(path) if most is None else most
@@ -83,7 +92,7 @@ def _checked_size(path: Path) -> int:
 
 
 def to_utf8(
-    file_name: str, data: bytes, encoding: str | None, *, whole: bool = True
+    file_name: str, data: bytes, encoding: str | None, *, whole: bool = True, lines_before: int = 0
 ) -> tuple[bytes, list[str]]:
     """UTF-8 with one kind of line end, and a warning if the encoding had to be guessed."""
     warnings: list[str] = []
@@ -98,6 +107,7 @@ def to_utf8(
         except UnicodeError as error:
             start = getattr(error, "start", 0)
             line = data[:start].decode(encoding or "utf-8", "replace").count("\n") + 1
+            line += lines_before
             if encoding:
                 cause = f"this is not {encoding} text. Save it as UTF-8, or {SET_ENCODING}."
                 raise InputError(f"{file_name}, line {line}: {cause}") from None

@@ -1,5 +1,6 @@
 """CSV and its relatives. Arrow parses a regular file, and the csv module whatever is left."""
 
+import codecs
 import csv
 import io
 import re
@@ -27,6 +28,7 @@ from linkfit.storage.reading.formats.layout import (
     first_rows,
     is_footer,
 )
+from linkfit.storage.reading.pieces import Span
 from linkfit.storage.reading.settings import ReadSettings
 from linkfit.storage.reading.source import Lines, Source
 from linkfit.storage.reading.values.distinct import listed
@@ -44,6 +46,8 @@ class Text:
     file_name: str
     data: bytes
     delimiter: str
+    # Where `data` is a later piece of its file.
+    lines_before: int = 0
 
     def fault(self, line: int, cause: str) -> InputError:
         return InputError(f"{self.file_name}, line {line}: {cause}")
@@ -60,7 +64,7 @@ class Text:
             if taken:
                 raise self.fault(at, UNCLOSED)
 
-        at = after + 1
+        at = self.lines_before + after + 1
         try:
             for cells in csv.reader(lines(), delimiter=self.delimiter, skipinitialspace=True):
                 if len(taken) > 1 and not re.fullmatch(self._row_pattern(" *"), "".join(taken)):
@@ -102,7 +106,32 @@ def read_delimited(path: Path, settings: ReadSettings, header_only: bool) -> Sou
     names, width = _names_and_width(text, header, sample)
     if header_only:
         return Source(names)
-    after = header.line + _lines_in_header(text, header) - 1
+    return _records(text, _header_end(text, header), names, width, settings, warnings)
+
+
+def read_delimited_span(path: Path, settings: ReadSettings, span: Span) -> Source:
+    start = read_bytes(path, HEAD_BYTES)
+    encoding = None if start.startswith(codecs.BOM_UTF8) else settings.encoding
+    data, _ = to_utf8(path.name, start, encoding, whole=False)
+    text, header, sample = _head(path.name, data, settings, whole=False)
+    names, width = _names_and_width(text, header, sample)
+    with path.open("rb") as file:
+        file.seek(span.start)
+        data = file.read(span.stop - span.start)
+    data, warnings = to_utf8(path.name, data, encoding, lines_before=span.lines_before)
+    piece = Text(path.name, data, text.delimiter, span.lines_before)
+    after = 0 if span.start else _header_end(text, header)
+    return _records(piece, after, names, width, settings, warnings)
+
+
+def _records(
+    text: Text,
+    after: int,
+    names: list[str],
+    width: int,
+    settings: ReadSettings,
+    warnings: list[str],
+) -> Source:
     columns, lines = _by_arrow(text, after, width) or _by_rows(text, after, names, width, settings)
     for column in columns[len(names) :]:
         filled = np.asarray(pc.not_equal(pc.utf8_trim(column, PADDING), ""), dtype=bool)
@@ -183,8 +212,8 @@ def _fit(delimiter: str, rows: Sequence[Row], regular: list[str]) -> tuple[int, 
     return delimiter in regular, clean, any(row.all_words for row in headers), count, width
 
 
-def _lines_in_header(text: Text, header: Row) -> int:
-    return 1 + sum(cell.count("\n") for cell in next(text.rows(header.line - 1)).cells)
+def _header_end(text: Text, header: Row) -> int:
+    return header.line + sum(cell.count("\n") for cell in next(text.rows(header.line - 1)).cells)
 
 
 def _names_and_width(text: Text, header: Row, sample: Sequence[Row]) -> tuple[list[str], int]:
@@ -220,7 +249,7 @@ def _by_arrow(text: Text, after: int, width: int) -> tuple[list[pa.Array], Lines
         heights = np.ones(table.num_rows, dtype=np.int64)
         if text.data.count(b"\n", start, -1) >= table.num_rows:
             heights += _count_in_rows(columns, "\n")
-        return columns, after + 1 + np.cumsum(heights) - heights
+        return columns, text.lines_before + after + 1 + np.cumsum(heights) - heights
     return None
 
 
@@ -247,7 +276,7 @@ def _even_rows(
     text: Text, after: int, names: list[str], width: int, skipped: set[int]
 ) -> Iterator[Row]:
     """Refuse a ragged row, but for notes at the very end, which are filled out."""
-    note, previous = None, after
+    note, previous = None, text.lines_before + after
     for row in text.rows(after):
         if row.line in skipped or ((note or len(row.cells) != width) and not row.filled):
             continue
@@ -279,10 +308,11 @@ def _swallowed_rows(text: Text, columns: list[pa.Array], lines: Lines) -> list[s
     """Two stray quotes in one column make a single, well-formed cell of the rows between."""
     if len(columns) < 3 or b'"' not in text.data or not len(lines):
         return []
-    if text.data.count(b"\n", 0, -1) < lines[-1] and lines[-1] - lines[0] < len(lines):
+    breaks = text.lines_before + text.data.count(b"\n", 0, -1)
+    if breaks < lines[-1] and lines[-1] - lines[0] < len(lines):
         return []
-    breaks, delimiters = _count_in_rows(columns, "\n"), _count_in_rows(columns, text.delimiter)
-    suspect = lines[(breaks > 0) & (delimiters >= breaks * (len(columns) - 1))]
+    inside, delimiters = _count_in_rows(columns, "\n"), _count_in_rows(columns, text.delimiter)
+    suspect = lines[(inside > 0) & (delimiters >= inside * (len(columns) - 1))]
     doubt = (
         ": a quoted cell runs over several lines that look like records. If they are, remove the "
         'stray quote (") that joins them.'

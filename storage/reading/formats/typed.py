@@ -1,6 +1,9 @@
 """Parquet files, and the text of any typed column."""
 
 import json
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +14,7 @@ import pyarrow.parquet as pq
 
 from linkfit.errors import Cell, InputError, Message
 from linkfit.storage.reading.limits import check_width
+from linkfit.storage.reading.pieces import Span
 from linkfit.storage.reading.settings import ReadSettings
 from linkfit.storage.reading.source import Source
 from linkfit.storage.reading.values.distinct import LIST_SEPARATOR, blanked
@@ -21,6 +25,8 @@ TEXT = pa.large_string()
 EXACT_BELOW = 2**53
 LISTS = (pa.ListType, pa.LargeListType, pa.FixedSizeListType)
 PERIOD = "pandas.period"
+# Without one, a column of a row group is read whole, however large.
+BUFFER = 1 << 22
 # As DuckDB counts an interval's months when it needs days.
 DAYS_IN_MONTH, NANOSECONDS_IN_DAY = 30, 86_400e9
 
@@ -117,18 +123,40 @@ def _periods(column: pa.Array, frequency: str) -> pa.Array:
     return pa.array(periods.astype(str), TEXT, mask=np.asarray(counts.is_null()))
 
 
-def read_parquet(path: Path, settings: ReadSettings, header_only: bool) -> Source:
+@contextmanager
+def opened_parquet(path: Path) -> Iterator[pq.ParquetFile]:
     try:
         # In nanoseconds, which is the default, Spark's 9999-12-31 overflows to a day in 1816.
         with (
             path.open("rb") as opened,
-            pq.ParquetFile(opened, coerce_int96_timestamp_unit="us") as file,
+            pq.ParquetFile(opened, coerce_int96_timestamp_unit="us", buffer_size=BUFFER) as file,
         ):
             check_width(path.name, len(file.schema_arrow))
-            if header_only:
-                return Source(file.schema_arrow.names)
-            return typed_source(path.name, file.read())
+            yield file
     except (pa.ArrowException, OSError, UnicodeError) as error:
         if getattr(error, "errno", None):
             raise
         raise InputError(f"{path.name} is a damaged Parquet file: ", Cell(error)) from None
+
+
+def read_parquet(path: Path, settings: ReadSettings, header_only: bool) -> Source:
+    with opened_parquet(path) as file:
+        if header_only:
+            return Source(file.schema_arrow.names)
+        return typed_source(path.name, file.read())
+
+
+def read_parquet_span(path: Path, settings: ReadSettings, span: Span) -> Source:
+    with opened_parquet(path) as file:
+        ends = np.cumsum(
+            [file.metadata.row_group(at).num_rows for at in range(file.num_row_groups)]
+        )
+        first, last = np.searchsorted(ends, [span.start, span.stop - 1], side="right")
+        at, batches = int(np.append(0, ends)[first]), []
+        for batch in file.iter_batches(row_groups=range(first, last + 1)):
+            if at + len(batch) > span.start:
+                batches.append(batch[max(span.start - at, 0) : span.stop - at])
+            if (at := at + len(batch)) >= span.stop:
+                break
+        source = typed_source(path.name, pa.Table.from_batches(batches, file.schema_arrow))
+    return replace(source, rows_before=span.start)

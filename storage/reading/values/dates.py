@@ -129,7 +129,7 @@ def _order(values: Values, each: list[Meanings]) -> DateOrder:
                 cause = f'this date does not fit date_order = "{chosen}". It fits "{rival}".'
                 raise values.fault(contradicts, cause)
         elif against > STRAY_SHARE * support:
-            other = f"{values.notation.unit} {values.lines(supports)[0]}"
+            other = values.notation.place(values.lines(supports)[:1])
             cause = f'this date is in the order "{rival}", but {other} is in the order "{chosen}".'
             raise values.fault(contradicts, f"{cause} Write them in one way. Or: {either}")
         elif not support:

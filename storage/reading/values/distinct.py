@@ -14,6 +14,8 @@ from linkfit.storage.reading.settings import Mark, ReadSettings
 from linkfit.storage.reading.source import Held, Lines, Mask
 
 LINES_LISTED = 3
+# Among several files, the bits of a line's number above these say which file it is in.
+LINE_BITS = 40
 # Between the values of a list, in one cell.
 LIST_SEPARATOR = ";"
 # No name and no code is spelled like these.
@@ -38,6 +40,26 @@ class Notation:
     levels: dict[str, list[str]] = field(default_factory=dict)
     # Two-digit years are placed by it, so that a later conversion gives the same century.
     year_read: int = field(default_factory=lambda: date.today().year)
+    # The files of a folder or a pattern that the records are from.
+    members: list[str] = field(default_factory=list)
+
+    def of(self, column: str) -> list[object]:
+        """All that can sway the conversion of one column."""
+        settings = self.settings.model_dump(
+            exclude={"missing", "keep_codes"}, include={*ReadSettings.model_fields}
+        )
+        own = [each.get(column) for each in (self.label_of_one, self.held_as, self.levels)]
+        shared = [self.unit, self.usual_decimal, self.year_read, self.members]
+        return [settings, own, column in self.lists, shared]
+
+    def place(self, lines: Lines) -> str:
+        """Such as "lines 4, 9", or "rows 4, 9 of part-0.parquet, and 80 more"."""
+        if not self.members:
+            return listed(self.unit, lines)
+        member = lines[0] >> LINE_BITS
+        own = lines[lines >> LINE_BITS == member][:LINES_LISTED] % (1 << LINE_BITS)
+        more = f", and {len(lines) - len(own):,} more" * (len(lines) > len(own))
+        return f"{listed(self.unit, own)} of {self.members[member]}{more}"
 
 
 def flags(array: pa.Array) -> Mask:
@@ -107,12 +129,12 @@ class Values:
         return spread
 
     def fault(self, which: Mask, *cause: Part) -> InputError:
-        place = listed(self.notation.unit, self.lines(which)[:1])
+        place = self.notation.place(self.lines(which)[:1])
         return InputError(self.file_name, Aside(f", {place}"), f', column "{self.name}": ', *cause)
 
     def warn(self, which: Mask, code: str, *doubt: Part) -> None:
         if count := self.count(which):
             column, plural = f'{self.file_name}, column "{self.name}", ', "s" * (count > 1)
-            lines = listed(self.notation.unit, self.lines(which))
+            lines = self.notation.place(self.lines(which))
             counted = Count(count), f" value{plural}", Aside(f" ({lines})")
             self.warnings.append(Message(code, column, *counted, ": ", *doubt))

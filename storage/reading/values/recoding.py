@@ -6,7 +6,6 @@ from collections.abc import Mapping
 import numpy as np
 import pyarrow as pa
 
-from linkfit.errors import InputError
 from linkfit.storage.reading.values.distinct import Values
 from linkfit.storage.reading.values.numbers import READS_BOTH_WAYS
 
@@ -19,11 +18,6 @@ def recoded(values: Values, codes: Mapping[str, str]) -> tuple[pa.Array, int]:
     texts = values.texts.to_pylist()
     new_texts = [codes.get(text, by_key.get(_key(text))) for text in texts]
     listed = np.array([new is not None for new in new_texts], dtype=bool)
-    if not listed.any() and texts:
-        raise InputError(
-            f'{values.file_name}, column "{values.name}": no value is one that `recode` lists. '
-            "List the values as the file has them. With value labels, list the labels."
-        )
     present = set(map(_key, texts))
     if unused := [f'"{old}"' for old in codes if _key(old) not in present]:
         doubt = f"not listed in `recode`, so kept. It lists {', '.join(unused)}, which none has."

@@ -1,0 +1,92 @@
+"""A file's cells in the stage store: one table, or for a large file a list of shards."""
+
+import hashlib
+import json
+from collections.abc import Collection, Iterable, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import pandas as pd
+import pyarrow.parquet as pq
+
+from linkfit.flows.pipeline.stages.stage import Output
+from linkfit.storage.hashing import value_hash
+from linkfit.storage.reading import Columns, Table
+from linkfit.storage.reading.joining import joined_tables
+from linkfit.storage.reading.table import LINE
+
+CELLS, DIGESTS, SHARDS = "cells.parquet", "digests.json", "shards.json"
+
+
+def save_cells(table: Table, folder: Path) -> None:
+    table.save(folder / CELLS)
+    digests = {name: hashlib.sha256() for name in table.cells.column_names}
+    with (folder / CELLS).open("rb") as file:
+        facts = pq.read_metadata(file)
+        for group in map(facts.row_group, range(facts.num_row_groups)):
+            for at, digest in enumerate(digests.values()):
+                column = group.column(at)
+                file.seek(column.dictionary_page_offset or column.data_page_offset)
+                digest.update(file.read(column.total_compressed_size))
+    found = {n: value_hash([d.hexdigest(), table.notation.of(n)]) for n, d in digests.items()}
+    (folder / DIGESTS).write_text(json.dumps([table.file_name, found]), encoding="utf-8")
+
+
+def save_shards(shards: Sequence[Output], folder: Path) -> None:
+    listed = [(each.name, each.key) for each in shards if count_records(each)]
+    (folder / SHARDS).write_text(json.dumps(listed), encoding="utf-8")
+
+
+def is_sharded(read: Output) -> bool:
+    return (read.folder / SHARDS).exists()
+
+
+def shards_of(read: Output) -> list[Output]:
+    """A file that is stored whole is its own one shard."""
+    if not is_sharded(read):
+        return [read]
+    listed = json.loads((read.folder / SHARDS).read_text(encoding="utf-8"))
+    return [replace(read, name=n, key=key, folder=read.folder.with_name(key)) for n, key in listed]
+
+
+def only(read: Output, columns: Iterable[str | None]) -> Output:
+    """As the input of a stage that reads no other columns, and so is not redone if those change."""
+    names = [*map(load_columns(read).require, filter(None, columns)), LINE]
+    stored = (json.loads((s.folder / DIGESTS).read_text(encoding="utf-8")) for s in shards_of(read))
+    found = [(file, [(name, digests.get(name)) for name in names]) for file, digests in stored]
+    return replace(read, key=value_hash(found))
+
+
+def count_records(read: Output) -> int:
+    return sum(_facts(shard).num_rows for shard in shards_of(read))
+
+
+def load_table(read: Output, columns: Iterable[str]) -> Table:
+    columns = list(columns)
+    return joined_tables([Table.load(each.folder / CELLS, columns) for each in shards_of(read)])
+
+
+def load_identifiers(
+    read: Output, names: Sequence[str], dates: Collection[str]
+) -> tuple[pd.DataFrame, list[str]]:
+    """These columns as they are compared, and warnings about their values."""
+    table = load_table(read, names)
+    texts = {name: (table.dates if name in dates else table.text)(name) for name in names}
+    listed = {name: table.listed(name, text) for name, text in texts.items()}
+    return pd.DataFrame(listed, copy=False), table.warnings
+
+
+def load_ids(read: Output, columns: Sequence[str]) -> pd.DataFrame:
+    table = load_table(read, columns)
+    return pd.DataFrame({name: table.ids(name) for name in columns})
+
+
+def load_columns(read: Output) -> Columns:
+    schema = _facts(shards_of(read)[0]).schema.to_arrow_schema()
+    names = tuple(name for name in schema.names if name != LINE)
+    return Columns(schema.metadata[b"file_name"].decode(), names)
+
+
+def _facts(shard: Output) -> pq.FileMetaData:
+    with (shard.folder / CELLS).open("rb") as file:
+        return pq.read_metadata(file)

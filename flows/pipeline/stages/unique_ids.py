@@ -1,0 +1,45 @@
+"""Check that no ID is in two shards, from hashes of the IDs and in bounded memory."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from linkfit.flows.pipeline.stages.cells import count_records, load_table
+from linkfit.flows.pipeline.stages.stage import Output
+from linkfit.storage.reading import Table
+from linkfit.storage.reading.files import require_distinct
+from linkfit.storage.reading.joining import joined_tables
+
+HASHES = "ids.npy"
+HASHES_AT_ONCE = 1 << 24
+# Enough to name one, and to show that there are many.
+MOST_LOOKED_UP = 100_000
+
+
+def save_id_hashes(table: Table, folder: Path) -> None:
+    if name := table.notation.settings.id:
+        ids = table.cells[table.columns.require(name)].to_numpy()
+        np.save(folder / HASHES, pd.util.hash_array(ids, categorize=False))
+
+
+def id_hashes(shard: Output) -> NDArray[np.uint64]:
+    """In the order of the records."""
+    hashes: NDArray[np.uint64] = np.load(shard.folder / HASHES)
+    return hashes
+
+
+def require_unique_ids(shards: Sequence[Output], name: str | None) -> None:
+    turns = np.uint64(sum(map(count_records, shards)) // HASHES_AT_ONCE + 1)
+    for turn in range(turns if name else 0):
+        hashes = np.concatenate([each[each % turns == turn] for each in map(id_hashes, shards)])
+        hashes.sort()
+        if name and len(repeated := hashes[1:][hashes[1:] == hashes[:-1]][:MOST_LOOKED_UP]):
+            # Two IDs may, rarely, share a hash.
+            found = [
+                load_table(shard, [name]).take(np.flatnonzero(np.isin(id_hashes(shard), repeated)))
+                for shard in shards
+            ]
+            require_distinct(joined_tables(found), name)
