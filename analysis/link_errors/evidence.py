@@ -36,6 +36,8 @@ class Evidence:
 
     @classmethod
     def of(cls, given: pd.DataFrame | Linkage) -> "Evidence":
+        if isinstance(given, Evidence):
+            return given
         if isinstance(given, pd.DataFrame):
             # Most pandas operations drop `attrs`, and the fields must then be guessed.
             return cls(given, given.attrs.get("compare") or {}, None, {})

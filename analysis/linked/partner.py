@@ -10,6 +10,7 @@ import pandas as pd
 
 from linkfit.analysis.core.arrays import Array, Mask, Rows
 from linkfit.analysis.core.ids import id_index, positions, require_columns
+from linkfit.analysis.link_errors.assessment import Assessed, Assessment
 from linkfit.analysis.link_errors.audit import match_audit
 from linkfit.analysis.link_errors.evidence import Evidence
 from linkfit.analysis.link_errors.pool_fields import (
@@ -87,20 +88,27 @@ class Partner:
         ids = id_index(left, left_id, names[0]), id_index(right, right_id, names[1])
         rows = locate_links(links, ids, names)
         probability = links["probability"].to_numpy(float)
-        audited = match_audit(audit, ids, rows)
-        require_columns(left, [block_by] if block_by else [], f"{names[0]} (block_by)")
-        groups = left[block_by].iloc[rows[0]] if block_by else None
-        blocks = assign_blocks(probability, bands, groups)
-        quality = estimate_quality(evidence, audited.labels, blocks, rate_from, rates)
-        warnings = (*audited.warnings, *quality.warnings)
-        if pool_on is not None or (registry and not pooled):
-            fields = PoolFields.given(right, pool_on or (), names[1])
-        else:
-            compared = evidence.compared or apparent_linking_fields(
+
+        def compared() -> Mapping[str, str]:
+            return evidence.compared or apparent_linking_fields(
                 left, right, rows, (left_id, right_id)
             )
-            fields = PoolFields.chosen(right, compared)
-            warnings += _unknown_fields(evidence.compared, fields, right, names[1])
+
+        def assess() -> Assessment:
+            audited = match_audit(audit, ids, rows)
+            require_columns(left, [block_by] if block_by else [], f"{names[0]} (block_by)")
+            groups = left[block_by].iloc[rows[0]] if block_by else None
+            blocks = assign_blocks(probability, bands, groups)
+            quality = estimate_quality(evidence, audited.labels, blocks, rate_from, rates)
+            warnings = (*audited.warnings, *quality.warnings)
+            if pool_on is not None or (registry and not pooled):
+                fields = PoolFields.given(right, pool_on or (), names[1])
+            else:
+                fields = PoolFields.chosen(right, compared())
+                warnings += _unknown_fields(evidence.compared, fields, right, names[1])
+            return Assessment(audited.labels, quality, fields, warnings)
+
+        found = evidence.assessment if isinstance(evidence, Assessed) else assess()
         scored = links if "score" in links.columns else links.assign(score=probability)
         partner = cls(
             name=names[1],
@@ -109,19 +117,16 @@ class Partner:
             left_rows=rows[0],
             right_rows=rows[1],
             accepted=probability > min_probability,
-            labels=audited.labels,
-            quality=quality,
-            pool_fields=fields,
+            labels=found.labels,
+            quality=found.quality,
+            pool_fields=found.pool_fields,
             left_id=left_id,
-            warnings=warnings,
+            warnings=found.warnings,
             errors_within=errors_within,
         )
         if registry:
-            compared = evidence.compared or apparent_linking_fields(
-                left, right, rows, (left_id, right_id)
-            )
             file = EventFile.of(evidence, ids, registry.missed)
-            file = replace(file, linked_numbers=numbers_among(right, compared))
+            file = replace(file, linked_numbers=numbers_among(right, compared()))
             partner = partner._listing_events(file, left, names[0], registry)
             if registry.missed is None and not registry.known and evidence.candidates is None:
                 partner = replace(partner, warnings=(*partner.warnings, LOST_UNKNOWN))

@@ -1,7 +1,7 @@
 """The part of the DAG that goes from scored links to estimates."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from linkfit.errors import FitError
 from linkfit.flows.pipeline.reading import read_file, read_named
@@ -44,8 +44,10 @@ def estimate_link_quality(
         links.append(
             ScoredLinks(linking, output, read_audit(source, linking.link, runner), records)
         )
-    linkages = Linkages(links, study.model_dump(include={"joint_rate", "joint_audit_size"}))
-    return Quality(linkages, tuple(runner.all([quality_stage(each) for each in links])))
+    found = tuple(runner.all([quality_stage(each) for each in links]))
+    assessed = [replace(each, assessed=output) for each, output in zip(links, found, strict=True)]
+    joint = study.model_dump(include={"joint_rate", "joint_audit_size"})
+    return Quality(Linkages(assessed, joint), found)
 
 
 def read_audit(source: StudyFile, link: Link, runner: Runner) -> Output | None:

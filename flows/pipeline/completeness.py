@@ -37,7 +37,7 @@ def _identifiers(link: Link) -> Iterator[tuple[str, str, Comparison]]:
 
 
 def _present(column: pd.Series, placeholders: Sequence[str], kind: str) -> dict[str, int]:
-    if pd.api.types.infer_dtype(column) != "string":
+    if column.dtype == object:
         # A list counts by its first value.
         column = column.explode()
         column = column[~column.index.duplicated()]

@@ -26,7 +26,7 @@ from linkfit.storage.reading.source import Source
 from linkfit.storage.reading.table import Table
 from linkfit.storage.reading.tidying import tidy_table
 from linkfit.storage.reading.values.distinct import NEVER_A_VALUE, blanked, flags, matches
-from linkfit.storage.reading.values.identifiers import id_texts
+from linkfit.storage.reading.values.identifiers import id_hashes, id_texts
 from linkfit.storage.reading.values.numbers import ROUNDED
 
 Reader = Callable[[Path, ReadSettings, bool], Source]
@@ -189,7 +189,7 @@ def with_checked_ids(table: Table) -> Table:
     if table.notation.settings.id is None:
         return table
     name = table.columns.require(table.notation.settings.id)
-    values = table.values(name)
+    values = table.values(name, seldom_repeat=True)
     absent = values.placeholders(f"{NEVER_A_VALUE}|NA|NULL")
     ids = blanked(id_texts(values), absent).take(values.positions)
     if ids.null_count:
@@ -212,7 +212,8 @@ def require_distinct(table: Table, name: str) -> None:
 
 
 def _require_distinct(table: Table, name: str, ids: pa.Array) -> None:
-    if pc.count_distinct(ids).as_py() == len(ids):
+    # Hashes are the quicker to compare, but two IDs may share one.
+    if np.diff(np.sort(id_hashes(ids))).all() or pc.count_distinct(ids).as_py() == len(ids):
         return
     texts = ids.to_pandas()
     repeats = texts.duplicated()

@@ -52,7 +52,8 @@ class Table:
     def save(self, path: Path) -> None:
         facts = {"file_name": self.file_name, "notation": NOTATION.dump_json(self.notation)}
         with path.open("wb") as file:
-            pq.write_table(self.cells.replace_schema_metadata(facts), file)
+            cells = self.cells.replace_schema_metadata(facts)
+            pq.write_table(cells, file, use_dictionary=False, write_statistics=False)
 
     @classmethod
     def load(cls, path: Path, names: Iterable[str] | None = None) -> "Table":
@@ -92,28 +93,48 @@ class Table:
 
     def raw(self, name: str) -> pd.Series:
         """The cells as written."""
-        return self.cells[self.columns.require(name)].to_pandas().rename(name)
+        cells = self.cells[self.columns.require(name)]
+        return cells.to_pandas(deduplicate_objects=not self._is_id(name)).rename(name)
 
     def ids(self, name: str) -> pd.Series:
+        if self._is_id(name):
+            return self.raw(name)
         return self._converted(name, lambda values: values.spread(id_texts(values)))
 
     def text(self, name: str) -> pd.Series:
         """Text to compare, in which a number or a date is spelled the same from every format."""
-        if self.columns.require(name) == self.notation.settings.id:
+        if self._is_id(name):
             return self.raw(name)
         return self._converted(name, lambda values: values.spread(comparable_texts(values)))
 
+    def compared(self, name: str, *, dated: bool) -> pd.Series:
+        """As `dates` or `text`, but left in Arrow, and with lists where the file held lists."""
+        header, convert = self.columns.require(name), iso_dates if dated else comparable_texts
+        if header in self.notation.lists:
+            return (self.dates if dated else self.text)(name).str.split(LIST_SEPARATOR)
+        if self._is_id(name) or (dated and self._has_lists(name)):
+            return (self.dates if dated else self.text)(name)
+
+        def taken(values: Values) -> pd.arrays.ArrowExtensionArray:
+            texts = pa.array(convert(values), pa.large_string())
+            return pd.arrays.ArrowExtensionArray(texts.take(values.positions))
+
+        return self._converted(name, taken)
+
     def dates(self, name: str) -> pd.Series:
         """YYYY-MM-DD, or YYYY-MM or YYYY where no more is known. A list stays a list."""
-        cells = self.cells[self.columns.require(name)].combine_chunks()
-        if flags(pc.match_substring(cells, LIST_SEPARATOR)).any():
+        if self._has_lists(name):
+            cells = self.cells[self.columns.require(name)].combine_chunks()
             return self._lists_of_dates(name, pc.split_pattern(cells, LIST_SEPARATOR))
         return self._converted(name, lambda values: values.spread(iso_dates(values)))
 
-    def listed(self, name: str, texts: pd.Series) -> pd.Series:
-        """The column's `texts` as lists again, if the file held lists there."""
-        is_list = self.columns.require(name) in self.notation.lists
-        return texts.str.split(LIST_SEPARATOR) if is_list else texts
+    def _is_id(self, name: str) -> bool:
+        """Those were converted when they were checked."""
+        return self.columns.require(name) == self.notation.settings.id
+
+    def _has_lists(self, name: str) -> bool:
+        cells = self.cells[self.columns.require(name)]
+        return bool(flags(pc.match_substring(cells, LIST_SEPARATOR)).any())
 
     def _lists_of_dates(self, name: str, lists: pa.Array) -> pd.Series:
         header, rows = self.columns.require(name), np.asarray(pc.list_parent_indices(lists))
@@ -126,9 +147,14 @@ class Table:
         """Numbers, or text for a category. Only a categorical column may mix the two."""
         return self._converted(name, lambda values: model_variable(values, categorical=categorical))
 
-    def values(self, name: str) -> Values:
+    def values(self, name: str, *, seldom_repeat: bool = False) -> Values:
+        """If they `seldom_repeat`, no time is spent on finding those that do."""
         header = self.columns.require(name)
         cells = self.cells[header].combine_chunks()
+        if seldom_repeat:
+            present = flags(cells.is_valid())
+            positions = pa.array(np.cumsum(present) - 1, mask=~present)
+            cells = pa.DictionaryArray.from_arrays(positions, cells.drop_null())
         return Values(self.file_name, header, cells, self.lines, self.notation)
 
     def place(self, row: int) -> str:

@@ -3,10 +3,12 @@
 import hashlib
 import json
 from collections.abc import Collection, Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
+import pyarrow as pa
 import pyarrow.parquet as pq
 
 from linkfit.flows.pipeline.stages.stage import Output
@@ -71,9 +73,12 @@ def load_identifiers(
 ) -> tuple[pd.DataFrame, list[str]]:
     """These columns as they are compared, and warnings about their values."""
     table = load_table(read, names)
-    texts = {name: (table.dates if name in dates else table.text)(name) for name in names}
-    listed = {name: table.listed(name, text) for name, text in texts.items()}
-    return pd.DataFrame(listed, copy=False), table.warnings
+    # A table for each, so that the warnings come in one order.
+    tables = {name: replace(table, warnings=[]) for name in names}
+    with ThreadPoolExecutor(pa.cpu_count()) as pool:
+        found = list(pool.map(lambda n: tables[n].compared(n, dated=n in dates), tables))
+    warnings = [warning for each in tables.values() for warning in each.warnings]
+    return pd.DataFrame(dict(zip(tables, found, strict=True)), copy=False), warnings
 
 
 def load_ids(read: Output, columns: Sequence[str]) -> pd.DataFrame:

@@ -25,7 +25,7 @@ from linkfit.flows.pipeline.stages.cells import (
 )
 from linkfit.flows.pipeline.stages.link import Linking
 from linkfit.flows.pipeline.stages.stage import Output, Stage, shard_stages
-from linkfit.flows.pipeline.stages.unique_ids import HASHES, id_hashes
+from linkfit.flows.pipeline.stages.unique_ids import HASHES, load_id_hashes
 from linkfit.linkage.diagnostics.evaluation import with_true_partner
 from linkfit.linkage.pipeline import stages
 from linkfit.storage.reading import Table
@@ -68,13 +68,13 @@ class Extracting:
         linking, table = self.linking, _whole(shard)
         named = [stages.load_paired(self.scored.folder)]
         named += [load_ids(each, ["right_id"])["right_id"] for each in self.gold]
-        wanted = extract.in_sample(id_hashes(shard), records) | self._has_id(
+        wanted = extract.in_sample(load_id_hashes(shard), records) | self._has_id(
             table, pd.concat(named)
         )
         if truth := linking.link.truth:
             own = table.ids(truth[1]).to_frame()
             wanted |= with_true_partner(load_ids(linking.left, truth[:1]), own, truth)
-        self._save(table, id_hashes(shard), np.flatnonzero(wanted), folder)
+        self._save(table, load_id_hashes(shard), np.flatnonzero(wanted), folder)
 
     def scarce_stage(self, sampled: Sequence[Output]) -> Stage:
         name = f"find the pools that a sample of {self.linking.link.right} lacks"
@@ -93,7 +93,11 @@ class Extracting:
         return shard_stages(f"fill pools from {self.linking.link.right}", "quality", work)
 
     def _namesakes(self, shard: Output, scarce: Output, folder: Path) -> None:
-        table, ranks, wanted = _whole(shard), id_hashes(shard), np.zeros(count_records(shard), bool)
+        table, ranks, wanted = (
+            _whole(shard),
+            load_id_hashes(shard),
+            np.zeros(count_records(shard), bool),
+        )
         for fields, keys in zip(self._strata().values(), _scarce_keys(scarce), strict=True):
             if len(keys):
                 wanted[extract.namesakes(_keys(table, fields), ranks, keys)] = True
@@ -110,12 +114,13 @@ class Extracting:
         ranks, keys = _ranks_and_keys(found)
         strata = zip(self._strata(), keys, _scarce_keys(scarce), strict=False)
         drawn = {name: ranks[extract.namesakes(own, ranks, wanted)] for name, own, wanted in strata}
-        kept = np.unique(np.concatenate([*drawn.values(), *map(id_hashes, sampled)]))
+        kept = np.unique(np.concatenate([*drawn.values(), *map(load_id_hashes, sampled)]))
         parts = [
-            (each, np.flatnonzero(_among(id_hashes(each), kept))) for each in (*sampled, *found)
+            (each, np.flatnonzero(_among(load_id_hashes(each), kept)))
+            for each in (*sampled, *found)
         ]
         _, first = np.unique(
-            np.concatenate([id_hashes(e)[rows] for e, rows in parts]), return_index=True
+            np.concatenate([load_id_hashes(e)[rows] for e, rows in parts]), return_index=True
         )
         save_cells(
             joined_tables([_whole(each).take(rows) for each, rows in parts]).take(first), folder
@@ -164,7 +169,7 @@ def _ranks_and_keys(parts: Sequence[Output]) -> tuple[Hashes, list[Hashes]]:
     if not parts:
         return np.zeros(0, np.uint64), []
     keys = np.concatenate([np.load(each.folder / KEYS) for each in parts], axis=1)
-    return np.concatenate([*map(id_hashes, parts)]), list(keys)
+    return np.concatenate([*map(load_id_hashes, parts)]), list(keys)
 
 
 def _scarce_keys(scarce: Output) -> list[Hashes]:

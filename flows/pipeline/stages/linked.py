@@ -9,12 +9,15 @@ import numpy as np
 import pandas as pd
 
 from linkfit.analysis import LinkedData
+from linkfit.analysis.link_errors.assessment import Assessed
+from linkfit.analysis.link_errors.evidence import Evidence
 from linkfit.analysis.link_errors.pool_fields import pool_column
 from linkfit.analysis.link_errors.settings import ErrorSettings
 from linkfit.analysis.linked.names import Place
 from linkfit.analysis.linked.people import Folded
 from linkfit.flows.pipeline.audit_labels import labels_for_run
 from linkfit.flows.pipeline.people import as_summarised
+from linkfit.flows.pipeline.stages.assessment import load_assessment
 from linkfit.flows.pipeline.stages.cells import load_columns, load_table
 from linkfit.flows.pipeline.stages.extract import load_marks
 from linkfit.flows.pipeline.stages.link import Linking
@@ -39,16 +42,20 @@ class ScoredLinks:
     audit: Output | None
     # Of the whole file, where `linking` has an extract of it.
     right_records: int | None = None
+    # The stage that found λ, once it has run.
+    assessed: Output | None = None
 
     def load(self, variables: Variables) -> Loaded:
         linking, link = self.linking, self.linking.link
-        linkage = stages.load(self.scored.folder)
+        linkage = Evidence.of(stages.load(self.scored.folder))
+        if self.assessed:
+            linkage = Assessed(**vars(linkage), assessment=load_assessment(self.assessed.folder))
         survey = uses({column: False for _, column in link.survey_columns()})
         survey |= uses({column: key != "known" for key, column in link.event_columns()})
         wanted = survey | _in_file(variables, link.left), _in_file(variables, link.right)
         (left, right), warnings = people_frames(linking, wanted, self._texts())
         audit = None
-        if self.audit:
+        if self.audit and not self.assessed:
             audit = labels_for_run(
                 load_table(self.audit, load_columns(self.audit).names), linkage.links
             )
@@ -70,6 +77,8 @@ class ScoredLinks:
         """The columns of each file that blocks and pools read, and whether each is a date."""
         link = self.linking.link
         left = {column: False for _, column in link.grouping_columns()}
+        if self.assessed and not link.lists_events:
+            return left, {}
         dates = link.date_columns()[1]
         if link.pool_on is not None:
             return left, {pool_column(f): f in dates or pool_column(f) != f for f in link.pool_on}

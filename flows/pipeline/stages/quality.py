@@ -7,6 +7,7 @@ import pandas as pd
 
 from linkfit.analysis.linked.partner import Partner
 from linkfit.errors import Message
+from linkfit.flows.pipeline.stages.assessment import save_assessment
 from linkfit.flows.pipeline.stages.linked import AlreadyLinked, ScoredLinks
 from linkfit.flows.pipeline.stages.stage import Stage, write_findings
 from linkfit.flows.study.quality import QualitySettings
@@ -56,6 +57,7 @@ def _check(file: AlreadyLinked, folder: Path) -> None:
 
 def _estimate(source: ScoredLinks, folder: Path) -> None:
     data, _ = source.load({})
+    save_assessment(data.partner, folder)
     tables = {
         "links": data.links[LINK_COLUMNS],
         "blocks": data.blocks,

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 
 from linkfit.flows.pipeline.stages.cells import count_records, load_table
@@ -12,6 +11,7 @@ from linkfit.flows.pipeline.stages.stage import Output
 from linkfit.storage.reading import Table
 from linkfit.storage.reading.files import require_distinct
 from linkfit.storage.reading.joining import joined_tables
+from linkfit.storage.reading.values.identifiers import id_hashes
 
 HASHES = "ids.npy"
 HASHES_AT_ONCE = 1 << 24
@@ -21,11 +21,10 @@ MOST_LOOKED_UP = 100_000
 
 def save_id_hashes(table: Table, folder: Path) -> None:
     if name := table.notation.settings.id:
-        ids = table.cells[table.columns.require(name)].to_numpy()
-        np.save(folder / HASHES, pd.util.hash_array(ids, categorize=False))
+        np.save(folder / HASHES, id_hashes(table.cells[table.columns.require(name)]))
 
 
-def id_hashes(shard: Output) -> NDArray[np.uint64]:
+def load_id_hashes(shard: Output) -> NDArray[np.uint64]:
     """In the order of the records."""
     hashes: NDArray[np.uint64] = np.load(shard.folder / HASHES)
     return hashes
@@ -34,12 +33,16 @@ def id_hashes(shard: Output) -> NDArray[np.uint64]:
 def require_unique_ids(shards: Sequence[Output], name: str | None) -> None:
     turns = np.uint64(sum(map(count_records, shards)) // HASHES_AT_ONCE + 1)
     for turn in range(turns if name else 0):
-        hashes = np.concatenate([each[each % turns == turn] for each in map(id_hashes, shards)])
+        hashes = np.concatenate(
+            [each[each % turns == turn] for each in map(load_id_hashes, shards)]
+        )
         hashes.sort()
         if name and len(repeated := hashes[1:][hashes[1:] == hashes[:-1]][:MOST_LOOKED_UP]):
             # Two IDs may, rarely, share a hash.
             found = [
-                load_table(shard, [name]).take(np.flatnonzero(np.isin(id_hashes(shard), repeated)))
+                load_table(shard, [name]).take(
+                    np.flatnonzero(np.isin(load_id_hashes(shard), repeated))
+                )
                 for shard in shards
             ]
             require_distinct(joined_tables(found), name)

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -93,10 +94,10 @@ def _unmistakable(numbers: pa.Array) -> pa.Array:
 
 def typed_source(file_name: str, table: pa.Table, part: str | None = None) -> Source:
     source = Source(table.column_names, part=part)
-    for at, (field, chunks) in enumerate(zip(table.schema, table.columns, strict=True)):
-        column, frequency = chunks.combine_chunks(), _period_frequency(field)
-        source.columns.append(_periods(column, frequency) if frequency else as_text(column))
-        if frequency:
+    with ThreadPoolExecutor(pa.cpu_count()) as pool:
+        source.columns = list(pool.map(_column_text, table.schema, table.columns))
+    for at, field in enumerate(table.schema):
+        if frequency := _period_frequency(field):
             source.held_as[at] = "year" if frequency[0] in "AY" else "date"
         elif pa.types.is_date(field.type) or pa.types.is_timestamp(field.type):
             source.held_as[at] = "date"
@@ -105,6 +106,11 @@ def typed_source(file_name: str, table: pa.Table, part: str | None = None) -> So
         elif isinstance(field.type, LISTS):
             source.lists.append(at)
     return source
+
+
+def _column_text(field: pa.Field, chunks: pa.ChunkedArray) -> pa.Array:
+    column, frequency = chunks.combine_chunks(), _period_frequency(field)
+    return _periods(column, frequency) if frequency else as_text(column)
 
 
 def _period_frequency(field: pa.Field) -> str | None:

@@ -87,7 +87,7 @@ class Values:
     def __init__(
         self, file_name: str, name: str, cells: pa.Array, lines: Lines, notation: Notation
     ) -> None:
-        encoded = cells.dictionary_encode()
+        encoded = cells if pa.types.is_dictionary(cells.type) else cells.dictionary_encode()
         self.file_name, self.name, self.notation = file_name, name, notation
         self.texts: pa.Array = encoded.dictionary
         self.warnings: list[str] = []

@@ -1,8 +1,10 @@
 """The text of record IDs, and of the columns that a linkage compares."""
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
+from numpy.typing import NDArray
 
 from linkfit.storage.reading.source import Mask
 from linkfit.storage.reading.values.dates import iso_dates, look_like_dates
@@ -25,6 +27,11 @@ def id_texts(values: Values) -> pa.Array:
         return texts
     values.warn(matches(texts, ROUNDED), "digits-lost", LOST_DIGITS)
     return shortest(pc.replace_substring(texts, ",", "."))
+
+
+def id_hashes(ids: pa.Array) -> NDArray[np.uint64]:
+    hashes: NDArray[np.uint64] = pd.util.hash_array(np.asarray(ids, object), categorize=False)
+    return hashes
 
 
 def comparable_texts(values: Values) -> pa.Array:
