@@ -1,0 +1,207 @@
+"""A study whose right file goes by shards. These tests make "large" small."""
+
+import shutil
+
+import numpy as np
+import pandas as pd
+import pytest
+from typer.testing import CliRunner
+
+from linkfit import InputError
+from linkfit.analysis.link_errors import extract
+from linkfit.data.registry import write_registry
+from linkfit.flows.cli import app
+from linkfit.flows.pipeline.dag import run_study
+from linkfit.flows.pipeline.runner import Runner
+from linkfit.flows.pipeline.stages import cells, unique_ids
+from linkfit.flows.study import load_study
+from linkfit.linkage.shards import linking, survey
+from linkfit.storage.reading.formats import cutting
+from linkfit.storage.runs import OutputFolder
+from tests.flows.studies import computed, edit, query, run_direct
+
+STUDY = """\
+files.cohort = { path = "left.parquet", id = "id" }
+files.registry = { path = "right", id = "id" }
+analyses = [{ name = "linear", model = "linear", formula = "y ~ age + x" }]
+
+[[links]]
+left = "cohort"
+right = "registry"
+compare = { first_name = "name", last_name = "name", birth_date = "date", sex = "exact" }
+block_on = [["birth_date"], ["last_name", "first_name"]]
+truth = "person"
+"""
+RECORDS = 9000
+TABLES = ("links", "estimates", "link_metrics", "linkages", "blocking_rules", "completeness")
+
+
+def make_large_small(patched):
+    patched.setattr(linking, "SHARD_RECORDS", 3000)
+    patched.setattr(survey, "RECORDS_SAMPLED", 2500)
+    patched.setattr(extract, "RECORDS_SAMPLED", 2000)
+    patched.setattr(unique_ids, "HASHES_AT_ONCE", 4000)
+
+
+@pytest.fixture(scope="module")
+def finished(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("registry")
+    write_registry(folder, 500, RECORDS, piece=3000, one_file=False)
+    (folder / "study.toml").write_text(STUDY, encoding="utf-8")
+    with pytest.MonkeyPatch.context() as patched:
+        make_large_small(patched)
+        return folder, run_direct(folder / "study.toml")
+
+
+@pytest.fixture
+def study(finished, tmp_path, monkeypatch):
+    make_large_small(monkeypatch)
+    return shutil.copytree(finished[0], tmp_path / "copy", symlinks=True) / "study.toml"
+
+
+def numbers(run):
+    return [query(run.database, f"FROM {name} ORDER BY ALL").round(10).to_csv() for name in TABLES]
+
+
+def change(path, how):
+    how(pd.read_parquet(path)).to_parquet(path)
+
+
+def command(*words):
+    done = CliRunner().invoke(app, list(map(str, words)), catch_exceptions=False)
+    assert done.exit_code == 0, done.output
+    return done.output
+
+
+def test_the_results_describe_the_whole_registry_and_agree_with_a_run_in_memory(finished, tmp_path):
+    folder, run = finished
+    copy = shutil.copytree(folder, tmp_path / "copy", ignore=shutil.ignore_patterns("linkfit-*"))
+    whole = run_direct(copy / "study.toml")
+    assert "sample registry, shard 3 of 3" in set(run.stages) - set(whole.stages)
+    for sql in (
+        "SELECT right_records, candidate_pairs, pool_on FROM linkages",
+        "SELECT value FROM link_metrics WHERE metric = 'true_pairs'",
+        *("FROM completeness", "FROM blocking_rules", "FROM files"),
+    ):
+        assert query(run.database, sql).to_csv() == query(whole.database, sql).to_csv()
+    ours, theirs = (query(r.database, "FROM estimates WHERE headline") for r in (run, whole))
+    assert (abs(ours.estimate - theirs.estimate) < theirs.std_error / 4).all()
+    assert (abs(ours.estimate - [1, 2, 2]) < 3 * ours.std_error).all()
+
+
+def test_no_number_depends_on_how_the_registry_is_stored(finished, study, monkeypatch):
+    records = pd.read_parquet(study.with_name("right")).sort_values("birth_date")
+    records.to_parquet(study.with_name("right.parquet"), row_group_size=700, index=False)
+    monkeypatch.setattr(cutting, "PIECE_ROWS", 1500)
+    edit(study, '"right"', '"right.parquet"')
+    edit(study, "analyses =", 'dask = { scheduler = "unused", partitions = 5 }\nanalyses =')
+    run = run_direct(study)
+    assert "read registry, shard 7 of 7" in run.stages
+    assert numbers(run) == numbers(finished[1])
+
+
+def test_no_stage_loads_the_whole_registry(study, monkeypatch):
+    loaded, join = [], cells.joined_tables
+    monkeypatch.setattr(
+        cells, "joined_tables", lambda t: loaded.append(sum(map(len, t))) or join(t)
+    )
+    run_direct(study, recompute_from="read")
+    command("check", study)
+    command("audit", study, "--size", 10)
+    command("export", study, study.with_name("exported"))
+    assert 3000 <= max(loaded) < RECORDS * 0.6
+
+
+def test_a_changed_outcome_relinks_nothing_and_is_used(finished, study):
+    change(study.parent / "right/part-00001.parquet", lambda part: part.assign(y=part.y + 30))
+    change(study.parent / "left.parquet", lambda left: left.assign(x=-left.x))
+    run = run_direct(study)
+    redone = {name.split()[0] for name in computed(run)}
+    assert redone.isdisjoint({"clean", "prepare", "probe", "train", "compare", "score"})
+    before, after = (query(r.database, "FROM estimates WHERE headline") for r in (finished[1], run))
+    assert after.estimate[0] - before.estimate[0] == pytest.approx(10, abs=3)
+
+
+def test_only_a_changed_shard_is_read_and_cleaned_again(study):
+    change(study.parent / "right/part-00001.parquet", lambda part: part[10:])
+    shutil.move(study.parent / "right/part-00002.parquet", study.parent / "aside.parquet")
+    redone = [name for name in computed(run_direct(study)) if name.startswith(("read", "clean"))]
+    assert redone == [
+        "read registry, shard 2 of 2",
+        "read registry",
+        "clean registry, shard 2 of 2",
+    ]
+
+
+def test_an_id_in_two_shards_is_refused(study):
+    change(study.parent / "right/part-00002.parquet", lambda part: part.replace({"R6004": "R17"}))
+    message = r'row 5 of part-00002.parquet.* "R17" is a duplicate of row 18 of part-00000.parquet'
+    with pytest.raises(InputError, match=message):
+        run_direct(study)
+
+
+def test_a_filter_or_a_recode_may_find_nothing_in_some_shards_but_not_in_all(study):
+    change(study.parent / "right/part-00000.parquet", lambda part: part.assign(sex="unknown"))
+    steps = """where = "sex != 'unknown'", recode = { sex = { f = "F", m = "M" } }"""
+    edit(study, '"right", id = "id"', f'"right", id = "id", {steps}')
+    run = run_direct(study)
+    assert query(run.database, "SELECT records, excluded FROM exclusions").values.tolist() == [
+        [RECORDS, 3000]
+    ]
+    assert query(run.database, "FROM cleaning").records.tolist() == [6000]
+    assert not any("never" in each or "no record" in each for each in run.warnings)
+    edit(study, "sex != 'unknown'", "y > 100")
+    with pytest.raises(InputError, match='no record of right has "y > 100"'):
+        run_direct(study)
+
+
+def test_the_tools_reach_every_shard(finished, study):
+    links = query(finished[1].database, "FROM links WHERE accepted")
+    assert "as a sample suggests" in command("check", study)
+    assert f"{links.right_id[0]}: linked" in command("explain", study, links.left_id[0])
+    assert "R8999: not linked" in command("explain", study, links.left_id[0], "R8999")
+    command("export", study, study.with_name("out"), "--format", "parquet")
+    exported = pd.read_parquet(study.parent / "out/linked_data.parquet").set_index("right_id").y
+    registry = pd.read_parquet(study.with_name("right")).set_index("id").y
+    assert len(exported) == len(links)
+    assert np.allclose(exported, registry[exported.index])
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [
+        ('["birth_date"], ', '["neighbours(birth_date, 3)"], '),
+        ('"right", id = "id"', '"right", id = "id", person = "person"'),
+    ],
+)
+def test_a_linkage_that_needs_the_whole_file_still_takes_a_folder(study, old, new):
+    edit(study, old, new)
+    run = run_direct(study)
+    assert not any(name.startswith("clean") for name in run.stages)
+    assert query(run.database, "FROM link_metrics WHERE metric = 'f1'").value[0] > 0.95
+
+
+def test_a_gold_standard_may_name_records_that_are_in_no_pair(study):
+    left, right = (pd.read_parquet(study.with_name(name)) for name in ("left.parquet", "right"))
+    gold = left.merge(right, on="person")[["id_x", "id_y"]].set_axis(
+        ["left_id", "right_id"], axis=1
+    )
+    gold.to_csv(study.with_name("gold.csv"), index=False)
+    edit(study, 'truth = "person"', "")
+    edit(study, "analyses =", 'files.gold = { path = "gold.csv" }\nanalyses =')
+    edit(study, 'age + x"', 'age + x", gold = "gold"')
+    run = run_direct(study)
+    missed = query(run.database, "FROM error_split").links[0]
+    assert (
+        missed
+        == len(gold)
+        - gold.left_id.isin(query(run.database, "FROM links WHERE accepted").left_id).sum()
+    )
+
+
+def test_progress_says_how_long_the_rest_of_a_step_should_take(study):
+    source, said = load_study(study), []
+    shutil.rmtree(source.default_output)
+    run_study(source, Runner(OutputFolder(source.default_output), lambda *told: said.append(told)))
+    running = [name for name, status in said if status == "running" and name.startswith("clean")]
+    assert [name.endswith("s left in this step)") for name in running] == [False, True, True]
