@@ -106,10 +106,11 @@ def split_linkage_error(
 
 def _compare_links(data: LinkedData, gold: pd.DataFrame, ids: tuple[str, str]) -> _Comparison:
     partner = data.partner
+    records, right_rows = partner.in_full
     require_columns(gold, ["left_id", "right_id"], "the gold-standard links")
     standard = LinkedData.from_links(
         data.left,
-        partner.records,
+        records,
         gold[["left_id", "right_id"]].assign(probability=1.0),
         id=ids,
         pool_on=(),
@@ -119,14 +120,14 @@ def _compare_links(data: LinkedData, gold: pd.DataFrame, ids: tuple[str, str]) -
         replace(standard, survey=data.survey, episodes=data.episodes), 0
     )
     true_partner = np.full(len(data.left), -1)
-    true_partner[standard.partner.left_rows] = standard.partner.right_rows
+    true_partner[standard.partner.left_rows] = standard.partner.in_full[1]
     truth = true_partner[partner.left_rows]
     possible = partner.accepted & (truth >= 0)
     return _Comparison(
         gold=standard,
         found=np.isin(standard.partner.left_rows, partner.left_rows[partner.accepted]),
         possible=possible,
-        wrong=float(np.count_nonzero(possible & (truth != partner.right_rows))),
+        wrong=float(np.count_nonzero(possible & (truth != right_rows))),
         impossible=int(np.count_nonzero(partner.accepted & ~possible)),
     )
 

@@ -10,7 +10,6 @@ import pandas as pd
 from linkfit.analysis.core.arrays import Mask
 from linkfit.analysis.core.formula import terms_of
 from linkfit.analysis.linked.data import LinkedData, require_linked_data
-from linkfit.analysis.linked.partner import Partner
 from linkfit.errors import InputError, Message
 
 COLUMNS = [
@@ -54,13 +53,16 @@ def missed_links(
     rows: list[Row] = []
     # In a registry of events, being linked is the outcome, and the two are expected to differ.
     for partner in (each for each in data.partners if not each.events):
+        files = {data.left_name: (data.left, partner.left_rows)}
+        if partner.whole or not partner.pool_fields.drawn.is_extract:
+            files[partner.name] = partner.in_full
         for name in dict.fromkeys(variables):
             file, column = data.place_of(name)
             windowed = file in data.episodes and data.episodes[file].window_of(column)
-            whole = file == partner.name and not partner.pool_fields.drawn.is_extract
-            if (file == data.left_name or whole) and not windowed:
-                records = data.left if file == data.left_name else partner.records
-                linked = _linked(partner, len(records), left=file == data.left_name)
+            if file in files and not windowed:
+                records, rows_linked = files[file]
+                linked = np.zeros(len(records), dtype=bool)
+                linked[rows_linked[partner.accepted]] = True
                 found = _compared(records[column], linked, name in categorical)
                 rows += [{"linkage": partner.name, "variable": name, **row} for row in found]
     return pd.DataFrame(rows, columns=[*COLUMNS, "z"])
@@ -71,7 +73,7 @@ def missed_link_warnings(data: LinkedData, table: pd.DataFrame) -> Iterator[str]
     for partner in data.partners:
         here = notable[notable["linkage"] == partner.name]
         # Most of a large registry is outside the cohort, and is expected to differ from it.
-        if partner.accepted.sum() < len(partner.records) / 2:
+        if partner.whole or partner.accepted.sum() < len(partner.records) / 2:
             on_left = [data.place_of(name).file == data.left_name for name in here["variable"]]
             here = here.loc[on_left]
         largest = here["std_difference"].abs().groupby(here["variable"], sort=False).max()
@@ -87,12 +89,6 @@ def missed_link_warnings(data: LinkedData, table: pd.DataFrame) -> Iterator[str]
                     else "The estimates describe linked records alone. `weight_by` reweights them."
                 ),
             )
-
-
-def _linked(partner: Partner, records: int, *, left: bool) -> Mask:
-    linked = np.zeros(records, dtype=bool)
-    linked[(partner.left_rows if left else partner.right_rows)[partner.accepted]] = True
-    return linked
 
 
 def _compared(column: pd.Series, linked: Mask, as_category: bool) -> Iterator[Row]:

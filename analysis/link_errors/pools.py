@@ -190,7 +190,7 @@ class Pools:
                 f". For {widened:,} of {len(self.linked):,} links such a pool had fewer than "
                 f"{MIN_POOL} records, and was widened"
             )
-        return f"{text}."
+        return f"{text}." + " Random samples stand for the pools." * self.fields.drawn.is_extract
 
 
 def _refinements(

@@ -137,7 +137,7 @@ class LinkedData:
             names=names,
             errors_within=errors_within,
             registry=RegistrySettings.of(unlinked, known, errors_by, missed),
-            pooled=names[1] in files.episodes,
+            has_people=names[1] in files.episodes,
         )
         left, partner = files.left.reset_index(drop=True), files.joined(partner)
         survey = Survey.of_left_file(
@@ -315,7 +315,7 @@ class LinkedData:
         return file in self.episodes and self.episodes[file].works_out(column)
 
     def column(self, name: str) -> pd.Series:
-        """Of every record in its file."""
+        """Of every record in its file, or of a large right file in its extract."""
         file, column = self.place_of(name)
         return self._files[file][column].rename(name)
 

@@ -33,6 +33,7 @@ from linkfit.analysis.linked.event_file import (
     EventFile,
     RegistrySettings,
 )
+from linkfit.analysis.linked.extracting import Whole, extract_of, wants_extract
 from linkfit.analysis.linked.known import with_known
 from linkfit.errors import Cell, InputError, Message, issue
 
@@ -57,6 +58,8 @@ class Partner:
     errors_within: ErrorsWithin
     # Only where no link means no event.
     events: EventFile | None = None
+    # Only where `records` were taken from a larger frame.
+    whole: Whole | None = None
 
     @classmethod
     def of(
@@ -76,9 +79,9 @@ class Partner:
         names: tuple[str, str],
         errors_within: ErrorsWithin,
         registry: RegistrySettings | None,
-        pooled: bool,
+        has_people: bool,
     ) -> "Partner":
-        """As LinkedData.from_links. `pooled` says that even a registry needs pools."""
+        """As LinkedData.from_links. Even a registry needs pools if it `has_people`."""
         if not 0 <= min_probability < 1:
             raise InputError(f"min_probability must be from 0 to below 1, not {min_probability}.")
         if errors_within not in ("pools", "blocks"):
@@ -87,12 +90,18 @@ class Partner:
         left_id, right_id = (id, id) if isinstance(id, str) else id
         ids = id_index(left, left_id, names[0]), id_index(right, right_id, names[1])
         rows = locate_links(links, ids, names)
-        probability = links["probability"].to_numpy(float)
+        probability, whole = links["probability"].to_numpy(float), None
 
         def compared() -> Mapping[str, str]:
             return evidence.compared or apparent_linking_fields(
                 left, right, rows, (left_id, right_id)
             )
+
+        if wants_extract(right, evidence) and not has_people:
+            pooled_on = [] if registry else [pool_on] if isinstance(pool_on, str) else pool_on
+            right, whole = extract_of(right, ids[1], evidence, compared(), pooled_on)
+            ids = ids[0], ids[1][whole.rows]
+            rows = locate_links(links, ids, names)
 
         def assess() -> Assessment:
             audited = match_audit(audit, ids, rows)
@@ -101,7 +110,7 @@ class Partner:
             blocks = assign_blocks(probability, bands, groups)
             quality = estimate_quality(evidence, audited.labels, blocks, rate_from, rates)
             warnings = (*audited.warnings, *quality.warnings)
-            if pool_on is not None or (registry and not pooled):
+            if pool_on is not None or (registry and not has_people):
                 fields = PoolFields.given(right, pool_on or (), names[1])
             else:
                 fields = PoolFields.chosen(right, compared())
@@ -123,6 +132,7 @@ class Partner:
             left_id=left_id,
             warnings=found.warnings,
             errors_within=errors_within,
+            whole=whole,
         )
         if registry:
             file = EventFile.of(evidence, ids, registry.missed)
@@ -144,6 +154,13 @@ class Partner:
             file, warnings = with_known(file, left[settings.known], self.best_links)
         records = self.records if EVENT in self.records else self.records.assign(**{EVENT: 1})
         return replace(self, records=records, events=file, warnings=(*self.warnings, *warnings))
+
+    @property
+    def in_full(self) -> tuple[pd.DataFrame, Rows]:
+        """As much of the file as is at hand, and each link's row in it."""
+        if self.whole is None:
+            return self.records, self.right_rows
+        return self.whole.records.reset_index(drop=True), self.whole.rows[self.right_rows]
 
     @property
     def best_links(self) -> BestLinks:

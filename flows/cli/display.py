@@ -35,10 +35,11 @@ def progress() -> Iterator[Progress]:
     log = console(stderr=True)
     with log.status("") as spinner:
 
-        def show(name: str, status: str) -> None:
+        def show(name: str, status: str, left: str = "") -> None:
             spinner.update(Text(name if status == "running" else ""))
             if status != "running":
-                log.print(Text.assemble((f"{status:>8}", STYLES[status]), f"  {name}"))
+                after = f" ({left})" if left else ""
+                log.print(Text.assemble((f"{status:>8}", STYLES[status]), f"  {name}{after}"))
 
         yield show
 

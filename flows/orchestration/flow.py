@@ -116,7 +116,7 @@ def _run(study: Path, out: Path | None, overrides: Overrides, watcher: Watcher |
     source = retrying(lambda: load_study(study))
     output = OutputFolder(out or source.default_output)
     with dask_workers(source.study.dask, output) as workers:
-        progress = watcher.progress if watcher else _log_waiting
+        progress = watcher.progress if watcher else _log_progress
         run = run_study(source, PrefectRunner(output, progress, workers=workers), overrides)
     _announce(source, run)
     return run
@@ -133,9 +133,11 @@ def _announce(source: StudyFile, run: Run) -> None:
         failure(error)
 
 
-def _log_waiting(name: str, status: str) -> None:
+def _log_progress(name: str, status: str, left: str = "") -> None:
     if status == "waiting":
         get_run_logger().info("Waiting %s.", name)
+    elif left:
+        get_run_logger().info("After %s: %s.", name, left)
 
 
 drop_needless_tracebacks()

@@ -4,6 +4,7 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
+from typing import Protocol
 
 from linkfit.errors import InputError
 from linkfit.flows.pipeline.stages.publish import Findings, Run, publish
@@ -13,8 +14,14 @@ from linkfit.storage.faults import retrying
 from linkfit.storage.runs import OutputFolder
 
 Outcome = Output | BaseException
-# Told each stage's name and its state: waiting, running, computed, cached or failed.
-Progress = Callable[[str, str], None]
+
+
+class Progress(Protocol):
+    def __call__(self, name: str, status: str, left: str = "") -> None:
+        """Told each stage's state: waiting, running, computed, cached or failed.
+
+        After a shard, `left` says how long the others of its step should take.
+        """
 
 
 @dataclass
@@ -22,7 +29,7 @@ class Runner:
     """Runs stages one after another in this process."""
 
     output: OutputFolder
-    progress: Progress = lambda name, status: None
+    progress: Progress = lambda name, status, left="": None
     # How many shares the comparing of pairs is split into.
     partitions: int = 1
     recompute_from: Step | None = None
@@ -46,8 +53,7 @@ class Runner:
         outcomes: list[Outcome] = []
         started = time.monotonic()
         for stage, wait in zip(stages, [self._start(stage) for stage in stages], strict=True):
-            left = _time_left(outcomes, len(stages), time.monotonic() - started) * stage.shard
-            self.progress(stage.name + left, "running")
+            self.progress(stage.name, "running")
             try:
                 outcome: Outcome = wait()
             except Exception as error:
@@ -55,8 +61,11 @@ class Runner:
             # Two parts of the DAG may read one file.
             if isinstance(outcome, Output) and all(o.name != stage.name for o in self.finished):
                 self.finished.append(outcome)
-            self.progress(stage.name, outcome.status if isinstance(outcome, Output) else "failed")
             outcomes.append(outcome)
+            left = _time_left(outcomes, len(stages), time.monotonic() - started) * stage.shard
+            self.progress(
+                stage.name, outcome.status if isinstance(outcome, Output) else "failed", left
+            )
         return outcomes
 
     def all(self, stages: Sequence[Stage]) -> list[Output]:
@@ -87,11 +96,8 @@ class Runner:
 def _time_left(outcomes: Sequence[Outcome], stages: int, seconds: float) -> str:
     """At the pace of those that were computed. The rest may not be cached, as those before were."""
     computed = sum(not (isinstance(each, Output) and each.cached) for each in outcomes)
-    if not computed:
+    if not computed or len(outcomes) == stages:
         return ""
     left = seconds / computed * (stages - len(outcomes))
-    return (
-        f" ({left:.0f} s left in this step)"
-        if left < 90
-        else f" ({left / 60:,.0f} min left in this step)"
-    )
+    about = f"{left:.0f} s" if left < 100 else f"{left / 60:,.0f} min"
+    return f"about {about} left in this step"

@@ -1,6 +1,7 @@
 """Read a file of any format, and check its record IDs."""
 
 import errno
+import math
 import re
 from collections.abc import Callable
 from dataclasses import replace
@@ -92,11 +93,20 @@ def pieces_of(path: Path, settings: ReadSettings) -> list[Piece]:
 
 
 def read_table(path: Path, settings: ReadSettings) -> Table:
+    return read_some(path, settings, math.inf)[0]
+
+
+def read_some(path: Path, settings: ReadSettings, enough: float) -> tuple[Table, float]:
+    """Pieces at random until they hold so many records, and the share of the pieces that is."""
     if len(pieces := pieces_of(path, settings)) > 1:
         read_columns(path, settings)
-    table = joined_tables([read_records(piece, settings) for piece in pieces])
+    tables: dict[int, Table] = {}
+    for at in np.random.default_rng(0).permutation(len(pieces)):
+        if sum(map(len, tables.values())) < enough:
+            tables[at] = read_records(pieces[at], settings)
+    table = joined_tables([tables[at] for at in sorted(tables)])
     require_records(table.file_name, len(table), settings)
-    return with_checked_ids(table)
+    return with_checked_ids(table), len(tables) / len(pieces)
 
 
 def read_records(piece: Piece, settings: ReadSettings) -> Table:

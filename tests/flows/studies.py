@@ -35,6 +35,19 @@ name = "pressure"
 model = "linear"
 formula = "sbp ~ age + x"
 """
+# Of the files of `write_registry`.
+REGISTRY_STUDY = """\
+files.cohort = { path = "left.parquet", id = "id" }
+files.registry = { path = "right", id = "id" }
+analyses = [{ name = "linear", model = "linear", formula = "y ~ age + x" }]
+
+[[links]]
+left = "cohort"
+right = "registry"
+compare = { first_name = "name", last_name = "name", birth_date = "date", sex = "exact" }
+block_on = [["birth_date"], ["last_name", "first_name"]]
+truth = "person"
+"""
 TREATMENT = """
 [[analyses]]
 name = "effect"

@@ -18,20 +18,8 @@ from linkfit.flows.study import load_study
 from linkfit.linkage.shards import linking, survey
 from linkfit.storage.reading.formats import cutting
 from linkfit.storage.runs import OutputFolder
-from tests.flows.studies import computed, edit, query, run_direct
+from tests.flows.studies import REGISTRY_STUDY, computed, edit, query, run_direct
 
-STUDY = """\
-files.cohort = { path = "left.parquet", id = "id" }
-files.registry = { path = "right", id = "id" }
-analyses = [{ name = "linear", model = "linear", formula = "y ~ age + x" }]
-
-[[links]]
-left = "cohort"
-right = "registry"
-compare = { first_name = "name", last_name = "name", birth_date = "date", sex = "exact" }
-block_on = [["birth_date"], ["last_name", "first_name"]]
-truth = "person"
-"""
 RECORDS = 9000
 TABLES = ("links", "estimates", "link_metrics", "linkages", "blocking_rules", "completeness")
 
@@ -47,7 +35,7 @@ def make_large_small(patched):
 def finished(tmp_path_factory):
     folder = tmp_path_factory.mktemp("registry")
     write_registry(folder, 500, RECORDS, piece=3000, one_file=False)
-    (folder / "study.toml").write_text(STUDY, encoding="utf-8")
+    (folder / "study.toml").write_text(REGISTRY_STUDY, encoding="utf-8")
     with pytest.MonkeyPatch.context() as patched:
         make_large_small(patched)
         return folder, run_direct(folder / "study.toml")
@@ -98,6 +86,12 @@ def test_no_number_depends_on_how_the_registry_is_stored(finished, study, monkey
     run = run_direct(study)
     assert "read registry, shard 7 of 7" in run.stages
     assert numbers(run) == numbers(finished[1])
+
+
+def test_a_large_file_that_cannot_be_cut_is_one_shard(finished, study):
+    pd.read_parquet(study.with_name("right")).to_csv(study.with_name("right.csv.gz"), index=False)
+    edit(study, '"right"', '"right.csv.gz"')
+    assert numbers(run_direct(study)) == numbers(finished[1])
 
 
 def test_no_stage_loads_the_whole_registry(study, monkeypatch):
@@ -203,5 +197,5 @@ def test_progress_says_how_long_the_rest_of_a_step_should_take(study):
     source, said = load_study(study), []
     shutil.rmtree(source.default_output)
     run_study(source, Runner(OutputFolder(source.default_output), lambda *told: said.append(told)))
-    running = [name for name, status in said if status == "running" and name.startswith("clean")]
-    assert [name.endswith("s left in this step)") for name in running] == [False, True, True]
+    left = [told[2] for told in said if told[1] == "computed" and told[0].startswith("clean")]
+    assert [each.endswith(" s left in this step") for each in left] == [True, True, False]

@@ -7,7 +7,9 @@ from types import SimpleNamespace
 
 import pytest
 
-from tests.flows.studies import linkfit, run_direct
+from linkfit.data.registry import write_registry
+from linkfit.linkage.shards.linking import SHARD_RECORDS
+from tests.flows.studies import REGISTRY_STUDY, linkfit, run_direct
 from tests.operations.helpers import configure, numbers, output_of
 from tests.operations.servers import Background, eventually, free_port
 
@@ -38,7 +40,7 @@ stage_store.publish = witnessed
 """
 
 
-@pytest.fixture(scope="module")
+@pytest.fixture
 def cluster(tmp_path_factory):
     root, port = tmp_path_factory.mktemp("dask"), free_port()
     (root / "witness.py").write_text(WITNESS, encoding="utf-8")
@@ -117,3 +119,26 @@ def test_a_killed_worker_and_a_passing_fault_change_no_number(
     # Dask repeats a partition that the dead worker had finished, which then shows as Cached.
     assert {task["state_type"] for task in tasks.values()} == {"COMPLETED"}
     assert tasks["read cohort"]["run_count"] == 2
+
+
+def test_the_shards_of_a_large_registry_are_shared_out_and_outlive_a_worker(
+    server, cluster, tmp_path
+):
+    write_registry(tmp_path, 2000, SHARD_RECORDS + 20_000, piece=260_000, one_file=False)
+    (study := tmp_path / "study.toml").write_text(REGISTRY_STUDY, encoding="utf-8")
+    rehearsal, output = run_direct(study), output_of(study)
+    keys = output.stage_keys(rehearsal.run_id)
+    configure(study, f'dask = {{ scheduler = "{cluster.address}" }}')
+    shutil.rmtree(output.stages.root)
+    (cluster.root / "written").touch()
+    (cluster.root / f"hold {(held := keys['probe registry, shard 1 of 2'])}").touch()
+    with Background(tmp_path / "run.log", "linkfit", "run", study, **server.environment) as run:
+        eventually(lambda: writers(cluster, held) or run.process.poll() is not None)
+        pids = {worker.process.pid: worker for worker in cluster.workers}
+        pids[writers(cluster, held)[0]].kill()
+        assert run.exit_code() == 0, run.said
+    for step in ("read registry, shard", "clean"):
+        stages = [key for name, key in keys.items() if name.startswith(step)]
+        assert {pid for key in stages for pid in writers(cluster, key)} == set(pids)
+    assert output.latest_good() != rehearsal.run_id
+    assert numbers(output.database(output.latest_good())) == numbers(rehearsal.database)

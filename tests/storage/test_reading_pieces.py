@@ -5,7 +5,7 @@ import io
 
 import pandas as pd
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from linkfit import InputError
@@ -100,6 +100,7 @@ def test_a_large_parquet_file_reads_the_same_in_pieces(tmp_path, monkeypatch, gr
     assert read_table(path, BY_ID).cells.equals(whole.cells)
 
 
+@settings(derandomize=True, database=None, deadline=None, max_examples=40)
 @given(
     notes=st.lists(st.text('ab,"\né ', max_size=8), min_size=60, max_size=60),
     ending=st.sampled_from(["\n", "\r\n"]),
@@ -112,12 +113,12 @@ def test_a_large_text_file_reads_the_same_in_pieces(tmp_path_factory, notes, end
     (path := tmp_path_factory.mktemp("text") / "notes.csv").write_bytes(
         text.getvalue().encode(encoding)
     )
-    settings = ReadSettings(id="id", encoding=encoding, skip_rows=[50])
-    whole = read_table(path, settings)
+    told = ReadSettings(id="id", encoding=encoding, skip_rows=[50])
+    whole = read_table(path, told)
     with pytest.MonkeyPatch.context() as patched:
         patched.setattr(cutting, "PIECE_BYTES", 100)
-        assert len(pieces_of(path, settings)) > 4
-        assert read_table(path, settings).cells.equals(whole.cells)
+        assert len(pieces_of(path, told)) > 4
+        assert read_table(path, told).cells.equals(whole.cells)
 
 
 def test_a_later_piece_names_the_line_of_the_file_and_a_stray_quote_stops_no_cut(

@@ -33,7 +33,7 @@ def init(
         study.write(text)
 
     lines = [
-        f"{file.path.name}: {len(file.table):,} records, identified by {file.id or 'position'}"
+        f"{file.path.name}: {file.size}, identified by {file.id or 'position'}"
         for file in (draft.left, draft.right)
     ]
     lines += ["\nCompared"]

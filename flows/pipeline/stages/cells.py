@@ -35,6 +35,7 @@ def save_cells(table: Table, folder: Path) -> None:
 
 
 def save_shards(shards: Sequence[Output], folder: Path) -> None:
+    """With none, the folder holds a large file that could not be cut, and is its one shard."""
     listed = [(each.name, each.key) for each in shards if count_records(each)]
     (folder / SHARDS).write_text(json.dumps(listed), encoding="utf-8")
 
@@ -48,7 +49,9 @@ def shards_of(read: Output) -> list[Output]:
     if not is_sharded(read):
         return [read]
     listed = json.loads((read.folder / SHARDS).read_text(encoding="utf-8"))
-    return [replace(read, name=n, key=key, folder=read.folder.with_name(key)) for n, key in listed]
+    return [
+        replace(read, name=n, key=key, folder=read.folder.with_name(key)) for n, key in listed
+    ] or [read]
 
 
 def only(read: Output, columns: Iterable[str | None]) -> Output:

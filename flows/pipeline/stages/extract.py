@@ -132,7 +132,7 @@ class Extracting:
     def _strata(self) -> dict[str, list[str]]:
         linking, link = self.linking, self.linking.link
         compared = link.right_kinds() or dict.fromkeys(linking.shared_columns(), "exact")
-        return extract.strata(compared, link.pool_on)
+        return extract.strata(compared, [] if link.lists_events else link.pool_on)
 
     def _has_id(self, table: Table, ids: pd.Series) -> Mask:
         own = table.cells[table.columns.require(self.linking.ids[1])]

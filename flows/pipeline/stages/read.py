@@ -100,9 +100,8 @@ class Reading:
 
     @property
     def _has_people(self) -> bool:
-        """Of a file in several pieces. A person's rows may be in any, so it is stored whole."""
-        settings = self.settings
-        return len(self.pieces) > 1 and isinstance(settings, Grouping) and settings.has_people
+        """A person's rows may be in any shard, so such a file is stored whole."""
+        return isinstance(self.settings, Grouping) and self.settings.has_people
 
     def _prepared(self, *, whole: bool) -> Prepared:
         (piece,), settings = self.pieces, self.settings
@@ -119,6 +118,9 @@ class Reading:
     def _read_whole(self, folder: Path) -> None:
         prepared = self._prepared(whole=True)
         self._save_whole(prepared.table, folder)
+        if is_large(len(prepared.table)) and not self._has_people:
+            save_id_hashes(prepared.table, folder)
+            save_shards([], folder)
         self._report(prepared, folder)
 
     def _read_shard(self, folder: Path) -> None:

@@ -106,7 +106,7 @@ class Draft:
     def _file(self, at: int, file: FileProfile) -> Iterator[str]:
         columns = file.table.columns
         listed = ", ".join(columns.names[:40]) + ", ..." * (len(columns.names) > 40)
-        yield from comment(f"{len(file.table):,} records: {listed}")
+        yield from comment(f"{file.size}: {listed}")
         yield f"[files.{key(self.names[at])}]"
         yield f"path = {toml(relative(file.path, self.path.parent))}"
         if file.table.part is not None:

@@ -57,7 +57,7 @@ class Plan:
 
     @property
     def bits_needed(self) -> float:
-        return float(np.log2(max(len(side.file.table) for side in self.sides) * DOUBLES_ONE_IN))
+        return float(np.log2(max(side.file.records for side in self.sides) * DOUBLES_ONE_IN))
 
     @property
     def too_weak(self) -> bool:
@@ -116,7 +116,7 @@ def _sure_pairs(left: Side, right: Side) -> SurePairs:
     sound = [p for p in sound if min(c.filled for c in p.sides) > 0.5 and _same_precision(p)]
     sound.sort(key=lambda pair: (not _is_personal(pair), -pair.bits))
     # Each further field loses the pairs in which it is mistyped, so no more are taken than needed.
-    enough = np.log2(max(len(side.file.table) for side in (left, right)) * SURE_TO_ONE_IN)
+    enough = np.log2(max(side.file.records for side in (left, right)) * SURE_TO_ONE_IN)
     needed = 1 + int(np.searchsorted(np.cumsum([pair.bits for pair in sound]), enough))
     return SurePairs.agreeing_on([pair.sides for pair in sound], max(2, needed))
 

@@ -24,7 +24,8 @@ from linkfit.flows.tools.drafting.vocabulary import (
     names_someone_else,
     role_of,
 )
-from linkfit.storage.reading import ReadSettings, Table, read_table
+from linkfit.storage.reading import ReadSettings, Table
+from linkfit.storage.reading.files import read_some
 from linkfit.storage.reading.values.contents import content_of
 from linkfit.storage.reading.values.distinct import LIST_SEPARATOR, flags
 from linkfit.storage.reading.values.variables import NO, YES
@@ -58,6 +59,8 @@ PART_VALUES = {
     Role.BIRTH_DAY: (1, 31, 25),
     Role.BIRTH_YEAR: (1700, 2100, 20),
 }
+# Of a larger file, no further piece is read.
+RECORDS_PROFILED = 1_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -176,6 +179,8 @@ class FileProfile:
     id: str | None
     # Why a column that is named like an ID cannot serve as one.
     id_fault: str | None
+    # Of a large file, `table` holds only this share.
+    share: float = 1.0
     # The columns that were made of others, and how.
     _derived: dict[str, str] = field(default_factory=dict)
 
@@ -183,11 +188,20 @@ class FileProfile:
     def of(cls, argument: str) -> "FileProfile":
         """`argument` is a path, with any sheet or table after a colon."""
         path, part = _path_and_part(argument)
-        table = read_table(path, ReadSettings(sheet=part, table=part))
+        table, share = read_some(path, ReadSettings(sheet=part, table=part), RECORDS_PROFILED)
         if not len(table):
             raise InputError(f"{path.name} has a header but no records.")
         columns = _with_birth_parts([_profile(table, name) for name in table.columns.names])
-        return cls(path, table, columns, *_find_id(table, columns))
+        return cls(path, table, columns, *_find_id(table, columns), share)
+
+    @property
+    def records(self) -> float:
+        return len(self.table) / self.share
+
+    @property
+    def size(self) -> str:
+        read = f"{len(self.table):,} records"
+        return read if self.share == 1 else f"about {self.records:,.0f} records, judged by {read}"
 
     def derive(self, name: str, role: Role, template: str, *parts: Profile) -> Profile:
         """A new column. Each {} of the template stands for one of `parts`."""
