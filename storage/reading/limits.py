@@ -24,5 +24,5 @@ def check_size(file_name: str, size: int) -> None:
     if size > TEXT_BYTES:
         raise InputError(
             f"{file_name} holds more than the limit of {TEXT_BYTES >> 30} GiB of text. "
-            "Save only the columns that the study needs, or save it as Parquet."
+            "Save it as Parquet, or unpacked as CSV in UTF-8, which are read a piece at a time."
         )

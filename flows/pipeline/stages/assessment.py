@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from scipy import sparse
 
 from linkfit.analysis.link_errors.assessment import Assessment
@@ -26,7 +27,7 @@ def save_assessment(partner: Partner, folder: Path) -> None:
     quality, fields, loadings = partner.quality, partner.pool_fields, partner.quality.rates.loadings
     if sparse.issparse(loadings):
         sparse.save_npz(folder / SPARSE, loadings, compressed=False)
-    links = [
+    links: list[ArrayLike] = [
         partner.labels,
         quality.rates.values,
         quality.block_of,
