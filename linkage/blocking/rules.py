@@ -12,18 +12,17 @@ import pyarrow.compute as pc
 from linkfit.errors import Cell, Count, InputError, Message
 from linkfit.errors import joined as listing
 from linkfit.linkage.records.encoding import Encoded
-from linkfit.linkage.records.features import phonetic
 from linkfit.linkage.records.joins import Keyed, joined, partner_totals
 from linkfit.linkage.records.values import NO_VALUE, Held
 from linkfit.linkage.spec.fields import SIDES, Integers
 from linkfit.linkage.spec.keys import NEIGHBOURS, Key
 
 EVERY_PAIR = "every pair"
-DERIVED: dict[str, Callable[[pa.Array, int | None], pa.Array]] = {
-    "prefix": lambda values, size: pc.utf8_slice_codeunits(values, 0, size),
-    "phonetic": lambda values, _: phonetic(values),
-    "year": lambda values, _: pc.utf8_slice_codeunits(values, 0, 4),
-    "band": lambda values, size: pc.floor(pc.divide(values.cast(pa.float64()), size)),
+DERIVED: dict[str, Callable[[Encoded, int | None], pa.Array]] = {
+    "prefix": lambda field, size: pc.utf8_slice_codeunits(field.values, 0, size),
+    "phonetic": lambda field, _: field.sounds,
+    "year": lambda field, _: pc.utf8_slice_codeunits(field.values, 0, 4),
+    "band": lambda field, size: pc.floor(pc.divide(field.values.cast(pa.float64()), size)),
 }
 
 
@@ -50,7 +49,7 @@ def make_part(key: Key, encoded: Sequence[Encoded]) -> Part:
     source = next(each for each in encoded if each.field.left == key.column)
     values, lookup = source.values, None
     if key.function in DERIVED:
-        derived = DERIVED[key.function](values, key.size).dictionary_encode()
+        derived = DERIVED[key.function](source, key.size).dictionary_encode()
         values, lookup = derived.dictionary, derived.indices.to_numpy()
     elif key.function == NEIGHBOURS and source.field.kind == "number":
         order = np.argsort(values.cast(pa.float64()).to_numpy())

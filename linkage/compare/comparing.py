@@ -8,11 +8,12 @@ from typing import Any
 
 import duckdb
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 
 from linkfit.errors import InputError
 from linkfit.linkage.compare.pairs import Pairs
-from linkfit.linkage.compare.screening import Screen
+from linkfit.linkage.compare.screening import OWN_VALUES, Screen
 from linkfit.linkage.records.features import borrowed_measure
 from linkfit.linkage.records.table import Records
 from linkfit.linkage.records.values import NO_VALUE, crossed, with_several
@@ -81,15 +82,22 @@ class Comparer:
     def _levels(self, left: list[Integers], right: list[Integers]) -> Integers:
         """From each field's codes, a row of levels for each field."""
         levels = np.zeros((len(left), len(left[0])), dtype=np.int8)
-        close = np.zeros(levels.shape, dtype=bool)
+        close = np.zeros_like(levels)
         for start in range(0, len(left[0]), SCREENED_AT_ONCE):
             some = slice(start, start + SCREENED_AT_ONCE)
             codes = [each[some] for each in left], [each[some] for each in right]
             levels[:, some], close[:, some] = self._screen(*codes)
-        for own, doubtful, sql in zip(levels, close, self._level_sql, strict=True):
-            if len(rows := np.flatnonzero(doubtful)):
-                exact = np.concatenate(list(self._exact(sql, left, right, rows)))
-                own[rows[exact > 0]] = exact[exact > 0]
+        for at, sql in enumerate(self._level_sql):
+            if len(rows := np.flatnonzero(close[at])):
+                # Within a block the same two values meet many times, and are compared once.
+                keys = left[at][rows].astype(np.int64) << 32 | right[at][rows]
+                positions, distinct = pd.factorize(
+                    np.where(close[at][rows] == OWN_VALUES, keys, ~rows)
+                )
+                chosen = np.empty(len(distinct), dtype=np.intp)
+                chosen[positions] = rows
+                exact = np.concatenate(list(self._exact(sql, left, right, chosen)))[positions]
+                levels[at][rows[exact > 0]] = exact[exact > 0]
         return levels
 
     def _exact(

@@ -12,11 +12,12 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from linkfit.linkage.spec.fields import EQUAL, Field, Flags, Floats, Integers
+from linkfit.linkage.spec.fields import EQUAL, Field, Floats, Integers
 
 # One field's features, as a structured array.
 Values = NDArray[np.void]
 NOT_SCREENED = ("count", "vague", "generation", "stem")
+OWN_VALUES, WITH_OTHER_NAME = 1, 2
 
 
 class Screen:
@@ -29,8 +30,9 @@ class Screen:
 
     def __call__(
         self, left: Sequence[Integers], right: Sequence[Integers]
-    ) -> tuple[list[Integers], list[Flags]]:
-        """From the pairs' codes, each field's level if none were near, and where one might be."""
+    ) -> tuple[list[Integers], list[Integers]]:
+        """From the pairs' codes, each field's level if none were near, and where one might be:
+        OWN_VALUES if those alone decide it, and WITH_OTHER_NAME if the names may be swapped."""
 
         @cache
         def values(at: int) -> tuple[Values, Values]:
@@ -48,11 +50,11 @@ class Screen:
             passes = np.full(len(ours), "" in self._tests[field.index])
             for name in self._tests[field.index] - {"", "swap"} if unequal.any() else ():
                 passes |= SCREENS[name](*values(field.index), field.cuts)
+            close.append((unequal & passes).view(np.int8))
             if field.swaps_with is not None:
                 across = zip(values(field.index), values(field.swaps_with)[::-1], strict=True)
                 for own, other in across:
-                    passes |= own["letters"] == other["letters"]
-            close.append(unequal & passes)
+                    close[-1][unequal & (own["letters"] == other["letters"])] = WITH_OTHER_NAME
         return levels, close
 
 

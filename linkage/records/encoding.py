@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -13,6 +14,7 @@ from linkfit.errors import Message
 from linkfit.linkage.records import precision
 from linkfit.linkage.records.columns import Cleaned, cleaned_values, faults, place_of
 from linkfit.linkage.records.counts import WholeField
+from linkfit.linkage.records.features import phonetic
 from linkfit.linkage.records.people import NO_FOLDS, Folds, folded
 from linkfit.linkage.records.spelling import rewrites, telling
 from linkfit.linkage.records.values import Held
@@ -37,6 +39,11 @@ class Encoded:
     warnings: list[str]
     # Only where `held` has an extract of the right file.
     whole: WholeField | None = None
+
+    @cached_property
+    def sounds(self) -> pa.DictionaryArray:
+        """Of each value. Blocking and comparing both use them."""
+        return phonetic(self.values).dictionary_encode()
 
     @property
     def codes(self) -> dict[str, Integers]:

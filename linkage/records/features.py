@@ -83,7 +83,6 @@ def _part(values: pa.Array, start: int, stop: int | None = None) -> pa.Array:
 
 FEATURES: dict[str, Callable[[pa.Array], Features]] = {
     "letters": _letters,
-    "sound": lambda values: {"sound": phonetic(values).dictionary_encode().indices},
     "ends": lambda values: {"head": _part(values, 0, 2), "tail": _part(values, -2)},
     "area": lambda values: {"area": _part(values, 0, 3)},
     "address": _address,

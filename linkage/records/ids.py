@@ -59,13 +59,17 @@ def id_ranks(frame: pd.DataFrame, name: str, side: str, seed: int) -> Hashes:
     blank = pc.equal(pc.utf8_trim_whitespace(pa.array(text, pa.string(), from_pandas=True)), "")
     missing = np.asarray(blank.fill_null(True))
     _refuse(place, "missing", missing if inferred == "string" else missing | ids.isna().to_numpy())
-    hashes = pd.util.hash_array(text, categorize=False).view(np.int64)
-    ranks = scrambled(hashes ^ np.random.default_rng(seed).integers(2**62), ord(side))
+    ranks = ranks_of(pd.util.hash_array(text, categorize=False), side, seed)
     if (np.diff(np.sort(ranks)) == 0).any():
         _refuse(place, "repeated", pd.Series(text).duplicated().to_numpy())
     if inferred.startswith("mixed"):
         raise InputError(f"{place}: the IDs are of several types. Convert them all to text.")
     return ranks
+
+
+def ranks_of(hashes: Hashes, side: str, seed: int) -> Hashes:
+    """From pandas' hashes of the IDs as text."""
+    return scrambled(hashes.view(np.int64) ^ np.random.default_rng(seed).integers(2**62), ord(side))
 
 
 def found_rows(wanted: pd.Series, ids: pd.Series) -> Integers:

@@ -119,6 +119,8 @@ def _described(encoded: Encoded) -> pa.Table:
     for name in encoded.field.comparator.features:
         if name == "words":
             columns |= word_features(encoded.spellings, encoded.field.nicknames)
+        elif name == "sound":
+            columns["sound"] = encoded.sounds.indices
         else:
             columns |= FEATURES[name](encoded.values)
     return pa.table(columns)

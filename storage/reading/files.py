@@ -195,7 +195,8 @@ def _new_id(columns: Columns, settings: ReadSettings) -> list[str]:
     return [settings.id]
 
 
-def with_checked_ids(table: Table) -> Table:
+def with_checked_ids(table: Table, *, whole: bool = True) -> Table:
+    """Unless the table is its file's `whole`, IDs that repeat are left to `require_distinct`."""
     if table.notation.settings.id is None:
         return table
     name = table.columns.require(table.notation.settings.id)
@@ -209,7 +210,8 @@ def with_checked_ids(table: Table) -> Table:
         if table.notation.members:
             advice = "Fill it in, or if this is no record, leave it out by `where`."
         raise table.fault(row, name, "the ID is missing", *others, f". {advice}")
-    _require_distinct(table, name, ids)
+    if whole:
+        _require_distinct(table, name, ids)
     table.warnings += values.warnings
     at = table.cells.column_names.index(name)
     return replace(table, cells=table.cells.set_column(at, name, ids))

@@ -96,6 +96,10 @@ class Table:
         cells = self.cells[self.columns.require(name)]
         return cells.to_pandas(deduplicate_objects=not self._is_id(name)).rename(name)
 
+    def in_arrow(self, name: str) -> pd.Series:
+        """As `raw`, at no cost."""
+        return pd.Series(pd.arrays.ArrowExtensionArray(self.cells[self.columns.require(name)]))
+
     def ids(self, name: str) -> pd.Series:
         if self._is_id(name):
             return self.raw(name)

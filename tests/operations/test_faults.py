@@ -201,13 +201,13 @@ def test_a_file_that_changes_while_it_is_read_is_refused(study, undisturbed, mon
     read_records, cohort = read.read_records, study.with_name("cohort.csv")
     whole = cohort.read_bytes()
 
-    def while_it_is_copied(path, settings):
-        if path != cohort:
-            return read_records(path, settings)
-        path.write_bytes(whole[: whole.index(b"\n", len(whole) // 2) + 1])
-        table = read_records(path, settings)
+    def while_it_is_copied(piece, settings):
+        if piece.path != cohort:
+            return read_records(piece, settings)
+        cohort.write_bytes(whole[: whole.index(b"\n", len(whole) // 2) + 1])
+        table = read_records(piece, settings)
         if restored:
-            path.write_bytes(whole)
+            cohort.write_bytes(whole)
         return table
 
     with monkeypatch.context() as patched:

@@ -14,6 +14,8 @@ from tests.storage.saving import column, plain, read
 
 seeded = settings(derandomize=True, database=None, deadline=None, max_examples=70)
 NAMES = st.text("abZéüЖ中 ,;|\t\n\"'#", max_size=8).map(str.strip)
+# A spreadsheet writes ### for a number that is too wide, so that is read as missing.
+NAMES = NAMES.filter(lambda name: not name.startswith("###"))
 DAYS = st.dates(date(1900, 1, 1), date(2030, 12, 31))
 
 

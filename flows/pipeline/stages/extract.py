@@ -1,6 +1,7 @@
 """The stages that take from a large right file the records that models need."""
 
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -32,6 +33,7 @@ from linkfit.storage.reading import Table
 from linkfit.storage.reading.joining import joined_tables
 
 MARKS, KEYS = "marks.parquet", "keys.npy"
+NO_ROWS = np.zeros(0, dtype=np.intp)
 
 
 def extract_of(file: str) -> str:
@@ -98,9 +100,13 @@ class Extracting:
             load_id_hashes(shard),
             np.zeros(count_records(shard), bool),
         )
-        for fields, keys in zip(self._strata().values(), _scarce_keys(scarce), strict=True):
-            if len(keys):
-                wanted[extract.namesakes(_keys(table, fields), ranks, keys)] = True
+
+        def namesakes(fields: list[str], keys: Hashes) -> Rows:
+            return extract.namesakes(_keys(table, fields), ranks, keys) if len(keys) else NO_ROWS
+
+        with ThreadPoolExecutor(pa.cpu_count()) as pool:
+            for rows in pool.map(namesakes, self._strata().values(), _scarce_keys(scarce)):
+                wanted[rows] = True
         self._save(table, ranks, np.flatnonzero(wanted), folder)
 
     def stage(self, sampled: Sequence[Output], scarce: Output, found: Sequence[Output]) -> Stage:
@@ -160,7 +166,7 @@ def _keys(table: Table, fields: Sequence[str]) -> Hashes:
     def column(field: str) -> pd.Series:
         if pool_column(field) != field:
             return replace(table, warnings=[]).dates(pool_column(field))
-        return pd.Series(pd.arrays.ArrowExtensionArray(table.cells[table.columns.require(field)]))
+        return table.in_arrow(field)
 
     return stratum_keys({field: column(field) for field in fields})
 

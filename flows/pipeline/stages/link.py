@@ -94,9 +94,13 @@ class Linking:
 
     def identifiers(self, side: int) -> tuple[pd.DataFrame, list[str]]:
         """The columns that the linkage needs of one file, and warnings about their values."""
-        read, dates = (self.left, self.right)[side], self.link.date_columns()[side]
-        compared, doubts = load_identifiers(read, self._needed(side), dates)
+        compared, doubts = self.compared(side)
         return pd.DataFrame({**self.id_frame(side), **compared}, copy=False), doubts
+
+    def compared(self, side: int) -> tuple[pd.DataFrame, list[str]]:
+        """As `identifiers`, without the IDs."""
+        read, dates = (self.left, self.right)[side], self.link.date_columns()[side]
+        return load_identifiers(read, self._needed(side), dates)
 
     def _needed(self, side: int) -> list[str]:
         compared = (self.link.left_columns(), self.link.right_columns())[side]

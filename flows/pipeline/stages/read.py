@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from datetime import date
@@ -112,7 +113,7 @@ class Reading:
         read.notation = replace(read.notation, year_read=self.year)
         steps = settings if isinstance(settings, Preparation) else Preparation()
         prepared = prepare(self.name, read, steps, whole=whole)
-        prepared.table = with_checked_ids(prepared.table)
+        prepared.table = with_checked_ids(prepared.table, whole=whole)
         return prepared
 
     def _read_whole(self, folder: Path) -> None:
@@ -126,8 +127,8 @@ class Reading:
     def _read_shard(self, folder: Path) -> None:
         prepared = self._prepared(whole=False)
         table = prepared.table
-        save_cells(table, folder)
-        save_id_hashes(table, folder)
+        with ThreadPoolExecutor() as pool:
+            list(pool.map(lambda save: save(table, folder), (save_cells, save_id_hashes)))
         messages = [
             list(map(as_json, each)) for each in (table.warnings, prepared.unless_elsewhere or ())
         ]

@@ -13,13 +13,14 @@ import pandas as pd
 from linkfit.errors import as_json, from_json
 from linkfit.flows.pipeline.audit_labels import NO_LINKS, stored_labels
 from linkfit.flows.pipeline.completeness import completeness, joined_completeness
-from linkfit.flows.pipeline.stages.cells import count_records, shards_of
+from linkfit.flows.pipeline.stages.cells import count_records, load_table, shards_of
 from linkfit.flows.pipeline.stages.link import Linking
 from linkfit.flows.pipeline.stages.stage import Output, Stage, shard_stages, write_findings
+from linkfit.flows.pipeline.stages.unique_ids import load_id_hashes
 from linkfit.linkage import Linkage, LinkSettings
 from linkfit.linkage.model.saved import Saved
 from linkfit.linkage.pipeline import stages
-from linkfit.linkage.records.ids import id_ranks
+from linkfit.linkage.records.ids import ranks_of
 from linkfit.linkage.records.people import between_people, left_folds
 from linkfit.linkage.shards import folders
 from linkfit.linkage.shards.choosing import choose, compare
@@ -46,8 +47,9 @@ class ShardedLinking:
         return shard_stages(f"clean {link.right}", "link", work)
 
     def _clean(self, linking: Linking, folder: Path) -> None:
-        (right, doubts), name = linking.identifiers(1), linking.ids[1]
-        ranks = id_ranks(right, name, "r", linking.seed)
+        (right, doubts), name = linking.compared(1), linking.ids[1]
+        right[name] = load_table(linking.right, [name]).in_arrow(name)
+        ranks = ranks_of(load_id_hashes(linking.right), "r", linking.seed)
         shard = Shard.of_right(right, name, ranks, linking.link, version_of(self._model))
         folders.save_shard(shard, folder)
         completeness(linking.link, None, right).to_parquet(folder / COMPLETENESS, index=False)
