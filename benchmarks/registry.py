@@ -122,7 +122,6 @@ def measure(folder, options, checkout=None):
         disk = sum(path.stat().st_size for path in scratch.rglob("*") if path.is_file())
         with duckdb.connect(run["database"], read_only=True) as results:
             ((pairs,),) = results.sql("SELECT candidate_pairs FROM linkages").fetchall()
-            ((timings,),) = results.sql("SELECT timings FROM run").fetchall()
             right = (
                 right_of(folder) / "*.parquet" if right_of(folder).is_dir() else right_of(folder)
             )
@@ -137,19 +136,22 @@ def measure(folder, options, checkout=None):
             "Disk GB": f"{disk / 1e9:.1f}",
             "F1": f"{f1:.4f}",
         }
-        steps = {"Seconds": by_step(json.loads(timings).items())}
-        if on_dask:
-            lines = (scratch / "cpu.log").read_text(encoding="utf-8").splitlines()
-            used = by_step((name, float(s)) for s, name in (line.split(" ", 1) for line in lines))
-            sharded = sum(each for name, each in used.items() if name.endswith("shards"))
-            row["CPU in sharded stages"], steps = f"{sharded / cpu:.0%}", {"CPU seconds": used}
-        return row, pd.DataFrame(steps).round(1).reset_index(names="Step")
+        if not on_dask:
+            return row, pd.DataFrame()
+        steps = cpu_by_step(scratch / "cpu.log")
+        sharded = sum(each for name, each in steps.items() if name.endswith("shards"))
+        steps["Publishing, Prefect, Dask and imports"] = cpu - steps.total()
+        table = (
+            pd.Series(steps).round().astype(int).rename_axis("Step").reset_index(name="CPU seconds")
+        )
+        return row | {"CPU in sharded stages": f"{sharded / cpu:.0%}"}, table
 
 
-def by_step(stages):
+def cpu_by_step(log):
     steps = Counter()
-    for name, seconds in stages:
-        steps[re.sub(r"shard \d+ of \d+", "shards", name)] += seconds
+    for line in log.read_text(encoding="utf-8").splitlines():
+        seconds, name = line.split(" ", 1)
+        steps[re.sub(r"shard \d+ of \d+", "in shards", name)] += float(seconds)
     return steps
 
 
@@ -169,7 +171,9 @@ def main():
         return
     checkouts = [None, *filter(None, [options.beside])]
     rows, steps = zip(*(measure(options.folder, options, each) for each in checkouts), strict=True)
-    print(markdown(pd.DataFrame(rows)), *map(markdown, steps), sep="\n\n")
+    print(
+        markdown(pd.DataFrame(rows)), *(markdown(each) for each in steps if len(each)), sep="\n\n"
+    )
 
 
 if __name__ == "__main__":

@@ -14,6 +14,7 @@ import numpy as np
 from formulaic.parser import DefaultFormulaParser
 from formulaic.utils.code import sanitize_variable_names
 
+from linkfit._parsing import parsed_expression
 from linkfit.errors import InputError, suggestion
 
 MAX_CHARACTERS = 20_000
@@ -147,7 +148,7 @@ class _TermChecker:
 
     def check(self) -> None:
         code = sanitize_variable_names(self.term, {}, self.quoted)
-        self.value(ast.parse(code.strip(), mode="eval").body)
+        self.value(parsed_expression(code))
 
     def refuse(self, reason: str) -> InputError:
         return InputError(f'The term "{self.term[:200]}" is not allowed: {reason}')

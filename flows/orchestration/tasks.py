@@ -65,6 +65,10 @@ class PrefectRunner(Runner):
     def publish(self, findings: Findings) -> Run:
         return self._here("publish", partial(publish, findings, self.output), self.last)
 
+    @property
+    def _overlaps(self) -> bool:
+        return self.workers is None
+
     def _start(self, stage: Stage) -> Callable[[], Output]:
         upstream = [each.name for each in stage.inputs]
         self.last = self.last.difference(upstream) | {stage.name}
@@ -77,7 +81,7 @@ class PrefectRunner(Runner):
         return partial(_from_worker, stage.name, future)
 
     def _here(self, name: str, work: Callable[[], Value], upstream: Iterable[str]) -> Value:
-        """In the main thread, where Ctrl-C and the UI's Cancel can reach it."""
+        """In the caller's thread, where Ctrl-C and the UI's Cancel can reach it."""
         state: Any = _named(name)(work, return_state=True, wait_for=self._edges(upstream))
         self.task_runs[name] = state.state_details.task_run_id
         result: Value = _unless_failed(state.result(raise_on_failure=False))

@@ -10,6 +10,7 @@ from linkfit.errors import InputError
 from linkfit.flows.pipeline.stages.publish import Findings, Run, publish
 from linkfit.flows.pipeline.stages.stage import STEPS, Output, Stage, Step, execute
 from linkfit.flows.study.operations import Operations
+from linkfit.linkage.compare.threads import overlapping
 from linkfit.storage.faults import retrying
 from linkfit.storage.runs import OutputFolder
 
@@ -26,7 +27,7 @@ class Progress(Protocol):
 
 @dataclass
 class Runner:
-    """Runs stages one after another in this process."""
+    """Runs stages in this process."""
 
     output: OutputFolder
     progress: Progress = lambda name, status, left="": None
@@ -50,9 +51,18 @@ class Runner:
     def attempt(self, stages: Sequence[Stage]) -> list[Outcome]:
         """Run stages that do not depend on each other. One's failure does not stop the rest."""
         self._forget(stages)
+        waits = [self._start(stage) for stage in stages]
+        if self._overlaps and any(stage.shard for stage in stages):
+            with overlapping(waits) as started:
+                return self._outcomes(stages, started)
+        return self._outcomes(stages, waits)
+
+    def _outcomes(
+        self, stages: Sequence[Stage], waits: Sequence[Callable[[], Output]]
+    ) -> list[Outcome]:
         outcomes: list[Outcome] = []
         started = time.monotonic()
-        for stage, wait in zip(stages, [self._start(stage) for stage in stages], strict=True):
+        for stage, wait in zip(stages, waits, strict=True):
             self.progress(stage.name, "running")
             try:
                 outcome: Outcome = wait()
@@ -81,6 +91,11 @@ class Runner:
 
     def publish(self, findings: Findings) -> Run:
         return retrying(lambda: publish(findings, self.output))
+
+    @property
+    def _overlaps(self) -> bool:
+        """Whether stages run in this process, which then takes two shards at a time."""
+        return True
 
     def _forget(self, stages: Sequence[Stage]) -> None:
         again = STEPS[STEPS.index(self.recompute_from) :] if self.recompute_from else ()

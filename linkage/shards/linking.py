@@ -1,11 +1,13 @@
 """When a linkage goes by shards, and all its steps for a right file that is in memory."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import pairwise
 
 import pandas as pd
 
+from linkfit.linkage.compare.threads import Item, Result, overlapping
 from linkfit.linkage.model.saved import Saved
 from linkfit.linkage.records.ids import id_ranks
 from linkfit.linkage.records.people import between_people, left_folds
@@ -56,14 +58,22 @@ def link_by_shards(
     """`person` is the left file's column."""
     ranks, count = id_ranks(right, id_names[1], "r", seed), -(-len(right) // SHARD_RECORDS)
     cuts = [slice(len(right) * at // count, len(right) * (at + 1) // count) for at in range(count)]
-    shards = [
-        Shard.of_right(right.iloc[rows], id_names[1], ranks[rows], settings, version_of(model))
-        for rows in cuts
-    ]
+
+    def cleaned(rows: slice) -> Shard:
+        return Shard.of_right(
+            right.iloc[rows], id_names[1], ranks[rows], settings, version_of(model)
+        )
+
+    shards = _of_each(cleaned, cuts)
     surveyed = survey(left, id_names[0], shards, settings, seed=seed, model=model, person=person)
     labels = between_people(labels, left_folds(left, id_names[0], person))
-    training = train(surveyed, [probed(surveyed, shard, labels) for shard in shards], labels)
-    compared = [compare(surveyed, training, shard) for shard in shards]
+    training = train(surveyed, _of_each(partial(probed, surveyed, labels=labels), shards), labels)
+    compared = _of_each(partial(compare, surveyed, training), shards)
     linkage, weighed_records, weighed = choose(surveyed, training, compared)
     explainer = ShardExplainer(surveyed, training, shards, weighed_records, weighed, linkage)
     return replace(linkage, _explain=explainer)
+
+
+def _of_each(function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
+    with overlapping(partial(function, item) for item in items) as waits:
+        return [wait() for wait in waits]

@@ -10,6 +10,7 @@ from itertools import pairwise
 from math import isfinite
 from typing import Any
 
+from linkfit._parsing import parsed_expression
 from linkfit.analysis.core.expressions.functions import FUNCTIONS, OPERATORS, Function, Reveals
 from linkfit.analysis.core.formula import CONTEXT, MAX_CHARACTERS
 from linkfit.errors import InputError, suggestion
@@ -98,7 +99,7 @@ def parsed(text: str, rewrite: Callable[[ast.expr], ast.expr]) -> Expression:
     if len(text) > MAX_CHARACTERS:
         raise InputError(f"the expression is past the limit of {MAX_CHARACTERS:,} characters.")
     try:
-        tree = ast.parse(TOKENS.sub(_as_python, text).strip(), mode="eval").body
+        tree = parsed_expression(TOKENS.sub(_as_python, text))
         root = node_of(rewrite(tree))
         if _depth(root) > MAX_DEPTH:
             raise RecursionError

@@ -20,6 +20,7 @@ from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 
 from linkfit import _installed
+from linkfit._parsing import parsed_module
 from linkfit.errors import LinkfitError
 from linkfit.storage.hashing import value_hash
 
@@ -124,7 +125,7 @@ def _imports(module: str) -> frozenset[str]:
     if not source or module == PACKAGE:
         return frozenset()
     folder = _folder(source)
-    tree = ast.parse(_installed.SOURCE_AT_START[source])
+    tree = parsed_module(_installed.SOURCE_AT_START[source])
     names = {module.rpartition(".")[0], *_imported_in(tree, folder.replace("/", "."))}
     if names & LOADERS and module != __name__:
         within = (name for name in _installed.SOURCE_AT_START if name.startswith(f"{folder}/"))
