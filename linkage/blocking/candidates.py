@@ -14,7 +14,7 @@ from linkfit.linkage.compare.pairs import Pairs
 from linkfit.linkage.records.joins import distinct_pairs
 from linkfit.linkage.spec.fields import SIDES, Flags, Integers
 
-JOINED_PAIRS_PER_JOB, LISTED_PAIRS_PER_JOB = 1 << 21, 1 << 18
+JOINED_PAIRS_PER_JOB, LISTED_PAIRS_PER_JOB = 1 << 20, 1 << 18
 # A record costs about as much time and memory as this many pairs.
 PAIRS_PER_RECORD = 8
 

@@ -89,13 +89,9 @@ class Comparer:
             levels[:, some], close[:, some] = self._screen(*codes)
         for at, sql in enumerate(self._level_sql):
             if len(rows := np.flatnonzero(close[at])):
-                # Within a block the same two values meet many times, and are compared once.
-                keys = left[at][rows].astype(np.int64) << 32 | right[at][rows]
-                positions, distinct = pd.factorize(
-                    np.where(close[at][rows] == OWN_VALUES, keys, ~rows)
-                )
-                chosen = np.empty(len(distinct), dtype=np.intp)
-                chosen[positions] = rows
+                chosen, positions = rows, np.arange(len(rows))
+                if self._records.fields[at].kind == "name":
+                    chosen, positions = _each_once(left[at], right[at], close[at], rows)
                 exact = np.concatenate(list(self._exact(sql, left, right, chosen)))[positions]
                 levels[at][rows[exact > 0]] = exact[exact > 0]
         return levels
@@ -138,6 +134,17 @@ class Comparer:
                     "memory_limit: too little to compare these files. Raise it, or lower `threads`."
                 ) from None
         return [column.to_numpy() for column in found.columns]
+
+
+def _each_once(
+    left: Integers, right: Integers, close: Integers, rows: Integers
+) -> tuple[Integers, Integers]:
+    """In a block the same two names meet often. A row of each meeting, and each row's own."""
+    keys = left[rows].astype(np.int64) << 32 | right[rows]
+    positions, distinct = pd.factorize(np.where(close[rows] == OWN_VALUES, keys, ~rows))
+    chosen = np.empty(len(distinct), dtype=np.intp)
+    chosen[positions] = rows
+    return chosen, positions
 
 
 @lru_cache(maxsize=4)
