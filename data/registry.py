@@ -127,11 +127,8 @@ def _spoilt(
 
 def _table(people: People) -> pa.Table:
     def column(values: NDArray[np.generic]) -> pa.Array:
-        return (
-            pa.array(values, pa.string(), values == b"")
-            if values.dtype.kind == "S"
-            else pa.array(values)
-        )
+        texts = values.dtype.kind == "S"
+        return pa.array(values, pa.string(), values == b"") if texts else pa.array(values)
 
     return pa.table({name: column(values) for name, values in people.items()})
 

@@ -294,7 +294,10 @@ class LinkedData:
     @cached_property
     def places(self) -> dict[str, Place]:
         """The file and column behind each name that a formula may use."""
-        rights = {partner.name: list(partner.records.columns) for partner in self.partners}
+        rights = {
+            p.name: [name for name in p.records if name not in p.pool_fields.drawn.marks]
+            for p in self.partners
+        }
         return variable_places(self.left_name, list(self.left.columns), rights)
 
     def place_of(self, name: str) -> Place:

@@ -89,9 +89,11 @@ class Comparer:
             levels[:, some], close[:, some] = self._screen(*codes)
         for at, sql in enumerate(self._level_sql):
             if len(rows := np.flatnonzero(close[at])):
-                chosen, positions = rows, np.arange(len(rows))
-                if self._records.fields[at].kind == "name":
-                    chosen, positions = _each_once(left[at], right[at], close[at], rows)
+                chosen, positions = (
+                    _each_once(left[at], right[at], close[at], rows)
+                    if self._records.fields[at].kind == "name"
+                    else (rows, np.arange(len(rows)))
+                )
                 exact = np.concatenate(list(self._exact(sql, left, right, chosen)))[positions]
                 levels[at][rows[exact > 0]] = exact[exact > 0]
         return levels

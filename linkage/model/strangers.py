@@ -45,10 +45,8 @@ class Strangers:
         few = records.size(sides[1]) < min(FEWEST_FOR_FREQUENCIES, records.size(sides[0]) / 2)
         ours, theirs = list(sides[::-1] if few else sides)
         for at, values in enumerate(records.values):
-            left, frequencies = (
-                records.sample(ours, at),
-                value_frequencies(records.counts(theirs, at)),
-            )
+            left = records.sample(ours, at)
+            frequencies = value_frequencies(records.counts(theirs, at))
             frequencies[:-1] *= ~values["vague"].to_numpy()
             usual = _mean(frequencies, left.every_code)
             u[layout.equal[at]] = usual or u[layout.equal[at]]

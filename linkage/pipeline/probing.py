@@ -51,12 +51,8 @@ class Probe:
 
 def reach_of(records: Records, settings: LinkSettings, seed: int) -> Reach:
     sampler, layout = Sampler(records, settings, seed), Layout(records.fields, records.implied_by)
-    counts = dict(
-        zip(ALL_SIDES, in_threads(settings, sampler.random_counts, ALL_SIDES), strict=True)
-    )
-    rates = (
-        Strangers.measure(layout, records, counts["lr"]).equal_rates(layout) * layout.stands_alone
-    )
+    counts = list(in_threads(settings, sampler.random_counts, ALL_SIDES))
+    rates = Strangers.measure(layout, records, counts[0]).equal_rates(layout) * layout.stands_alone
     share = STRANGERS_PER_RECORD / max(map(records.size, SIDES))
 
     def tiers(sides: str) -> list[Tier]:
@@ -67,7 +63,7 @@ def reach_of(records: Records, settings: LinkSettings, seed: int) -> Reach:
         fewer = min(max(first.records // WIDER, FEWEST_RECORDS), first.records)
         return [first, sampler.tier(sides, rarest_rules(rates, WIDER * share), budget // 2, fewer)]
 
-    return Reach(counts, {sides: tiers(sides) for sides in ALL_SIDES})
+    return Reach(dict(zip(ALL_SIDES, counts, strict=True)), {s: tiers(s) for s in ALL_SIDES})
 
 
 def probe(

@@ -43,10 +43,8 @@ class Sampler:
         partners = self._records.size(sides[1])
         if most * partners <= budget:
             return Tier(rules, most)
-        trial, tried = (
-            Tier(rules, min(most, TRIAL_RECORDS)),
-            min(self._records.sampled(sides[1]), TRIAL_PARTNERS),
-        )
+        trial = Tier(rules, min(most, TRIAL_RECORDS))
+        tried = min(self._records.sampled(sides[1]), TRIAL_PARTNERS)
         found = len(distinct_pairs(list(self._joins(sides, trial, tried)))[0]) + 1
         per_record = found / trial.records * partners / tried
         # Inside a file, a later record has fewer pairs that an earlier one has not had.

@@ -53,13 +53,11 @@ class Encoded:
 def encode(
     left: pd.DataFrame, right: pd.DataFrame, field: Field, folds: Folds = NO_FOLDS
 ) -> Encoded:
-    files = {
-        s: cleaned_values(frame, field, s) for s, frame in zip(SIDES, (left, right), strict=True)
-    }
+    files = {"l": cleaned_values(left, field, "l"), "r": cleaned_values(right, field, "r")}
     changes, padded = rewrites({side: telling(each, field) for side, each in files.items()}, field)
-    warnings = [
-        w for s, f in files.items() for w in (*faults(field, s, f.present, f.usable), *padded[s])
-    ]
+    warnings = []
+    for side, each in files.items():
+        warnings += faults(field, side, each.present, each.usable) + padded[side]
     values, codes = Cleaned.coded([each.rewritten(changes[side]) for side, each in files.items()])
     held = dict(zip(SIDES, codes, strict=True))
     for side in (side for side in SIDES if side in folds):

@@ -59,11 +59,8 @@ def save_survey(survey: Survey, folder: Path) -> None:
             if each:
                 sums = each.times_held, each.total, each.distinct
                 _write_arrays(folder / f"{name}_{at}", each.table.columns, sums)
-    facts = (
-        survey.plan.model_dump(mode="json"),
-        len(survey.tallies),
-        [*map(as_json, survey.warnings)],
-    )
+    warnings = list(map(as_json, survey.warnings))
+    facts = survey.plan.model_dump(mode="json"), len(survey.tallies), warnings
     (folder / "survey.json").write_text(json.dumps(facts), encoding="utf-8")
 
 
@@ -72,14 +69,12 @@ def load_survey(folder: Path, settings: LinkSettings) -> Survey:
         columns, facts = _read_arrays(folder / name)
         return Listing(pa.table(columns, names=["text", "records", "spelling"]), *facts)
 
+    def tally(at: int) -> Tally:
+        named = (folder / f"stems_{at}").exists()
+        return Tally(listing(f"values_{at}"), listing(f"stems_{at}") if named else None)
+
     plan, fields, warnings = json.loads((folder / "survey.json").read_text(encoding="utf-8"))
-    tallies = [
-        Tally(
-            listing(f"values_{at}"),
-            listing(f"stems_{at}") if (folder / f"stems_{at}").exists() else None,
-        )
-        for at in range(fields)
-    ]
+    tallies = list(map(tally, range(fields)))
     files = load_shard(folder, "left"), load_shard(folder, "sample")
     return Survey(settings, Plan.model_validate(plan), *files, tallies, [*map(from_json, warnings)])
 
@@ -134,14 +129,11 @@ def _pairs(path: Path) -> Pairs:
 
 def _write_arrays(path: Path, arrays: Sequence[Any], facts: object = None) -> None:
     """An Arrow file of one row, in which each array is a list, so that their lengths may differ."""
-    whole = (
-        pa.chunked_array([each]) if not isinstance(each, pa.ChunkedArray) else each
-        for each in arrays
-    )
-    lists = [pa.LargeListArray.from_arrays([0, len(each)], each.combine_chunks()) for each in whole]
-    table = pa.table(
-        lists, names=[*map(str, range(len(lists)))], metadata={"facts": json.dumps(facts)}
-    )
+    lists = {}
+    for at, each in enumerate(arrays):
+        whole = each.combine_chunks() if isinstance(each, pa.ChunkedArray) else pa.array(each)
+        lists[str(at)] = pa.LargeListArray.from_arrays([0, len(whole)], whole)
+    table = pa.table(lists, metadata={"facts": json.dumps(facts)})
     feather.write_feather(table, path, compression="uncompressed")
 
 

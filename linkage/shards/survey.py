@@ -116,31 +116,22 @@ def survey(
     """`shards` can be gone through many times. `person` is the left file's column."""
     if not (size := sum(map(len, shards))):
         raise InputError("The right file has no records, so there is nothing to link.")
-    implied_by = (
-        storing.implied_fields(model, fields_of(settings, model.version)) if model else None
-    )
-    files = {"l": (left, id_name)}
-    folds = left_folds(left, id_name, person)
-    ids, order = shuffled_ids(*record_ids(files, folds)["l"], "l", seed)
-    fields = cleaned_fields(settings, version_of(model))
-    own, changes, warnings = zip(
-        *(_both_files(field, at, left, folds.get("l"), shards) for at, field in enumerate(fields)),
-        strict=True,
-    )
-    tallies = [
-        Tally.of(f, own[at], _of_field(shards, at, changes[at]), settings, scratch)
-        for at, f in enumerate(fields_of(settings, version_of(model)))
-    ]
-    found = [warning for some in warnings[: len(tallies)] for warning in some]
-    found += [
-        constant_field(f) for f, t in zip(fields, tallies, strict=False) if t.values.distinct == 1
-    ]
-    in_order = [replace(each, positions=each.positions.take(order)) for each in own]
+    fields, folds = fields_of(settings, version_of(model)), left_folds(left, id_name, person)
+    implied_by = storing.implied_fields(model, fields) if model else None
+    ids, order = shuffled_ids(*record_ids({"l": (left, id_name)}, folds)["l"], "l", seed)
+    columns, changes, tallies, warnings = [], [], [], []
+    for at, field in enumerate(cleaned_fields(settings, version_of(model))):
+        own, right_changes, doubts = _both_files(field, at, left, folds.get("l"), shards)
+        columns.append(replace(own, positions=own.positions.take(order)))
+        changes.append(right_changes)
+        if at < len(fields):
+            right = _of_field(shards, at, right_changes)
+            tallies.append(Tally.of(field, own, right, settings, scratch))
+            warnings += doubts + [constant_field(field)] * (tallies[-1].values.distinct == 1)
     sample = _sample(shards, size)
-    plan = Plan(whole=WholeFile(size, len(sample)), saved=model, rewrites=list(changes))
-    ranks = np.arange(len(ids), dtype=np.uint64)
-    counted = Survey(settings, plan, Shard(ids, ranks, in_order), sample, tallies, found)
-    return _planned(counted, implied_by, seed)
+    plan = Plan(whole=WholeFile(size, len(sample)), saved=model, rewrites=changes)
+    in_order = Shard(ids, np.arange(len(ids), dtype=np.uint64), columns)
+    return _planned(Survey(settings, plan, in_order, sample, tallies, warnings), implied_by, seed)
 
 
 def _both_files(

@@ -199,3 +199,30 @@ def test_progress_says_how_long_the_rest_of_a_step_should_take(study):
     run_study(source, Runner(OutputFolder(source.default_output), lambda *told: said.append(told)))
     left = [told[2] for told in said if told[1] == "computed" and told[0].startswith("clean")]
     assert [each.endswith(" s left in this step") for each in left] == [True, True, False]
+
+
+@pytest.mark.parametrize(
+    ("key", "analysis"),
+    [
+        ('pool_on = ["year(birth_date)", "sex"]', 'model = "linear", formula = "y ~ age + x"'),
+        ('unlinked = "no_event"', 'model = "logistic", formula = "event ~ x"'),
+        ('scored = "scored.csv"', 'model = "linear", formula = "y ~ age + x"'),
+    ],
+    ids=["pool_on", "events", "scored"],
+)
+def test_other_kinds_of_study_agree_with_a_run_in_memory(
+    finished, study, monkeypatch, key, analysis
+):
+    links = query(finished[1].database, "SELECT left_id, right_id, probability FROM links")
+    links.to_csv(study.with_name("scored.csv"), index=False)
+    text = REGISTRY_STUDY.partition("compare")[0] if "scored" in key else REGISTRY_STUDY
+    text = text.replace('model = "linear", formula = "y ~ age + x"', analysis)
+    study.write_text(text + key, encoding="utf-8")
+    run = run_direct(study)
+    assert "sample registry, shard 3 of 3" in run.stages
+    monkeypatch.undo()
+    whole = run_direct(study, recompute_from="read")
+    assert "sample registry, shard 3 of 3" not in whole.stages
+    ours, theirs = (query(r.database, "FROM estimates WHERE headline") for r in (run, whole))
+    assert len(ours) > 1
+    assert (abs(ours.estimate - theirs.estimate) < theirs.std_error / 4).all()

@@ -5,7 +5,6 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 from scipy import sparse
 
 from linkfit.analysis.link_errors.assessment import Assessment
@@ -15,24 +14,16 @@ from linkfit.analysis.link_errors.quality import LinkQuality
 from linkfit.analysis.link_errors.rates import Rates
 from linkfit.analysis.linked.partner import Partner
 
-FACTS, ARRAYS, SPARSE, BLOCKS = (
-    "assessment.json",
-    "assessment.npz",
-    "loadings.npz",
-    "blocks.parquet",
-)
+FACTS, ARRAYS = "assessment.json", "assessment.npz"
+SPARSE, BLOCKS = "loadings.npz", "blocks.parquet"
 
 
 def save_assessment(partner: Partner, folder: Path) -> None:
     quality, fields, loadings = partner.quality, partner.pool_fields, partner.quality.rates.loadings
     if sparse.issparse(loadings):
         sparse.save_npz(folder / SPARSE, loadings, compressed=False)
-    links: list[ArrayLike] = [
-        partner.labels,
-        quality.rates.values,
-        quality.block_of,
-        [] if sparse.issparse(loadings) else loadings,
-    ]
+        loadings = []
+    links = [partner.labels, quality.rates.values, quality.block_of, loadings]
     records = [*fields.drawn.marks.values(), *fields.finer.values(), *fields.ladder]
     np.savez(folder / ARRAYS, *links, *records)
     quality.blocks.to_parquet(folder / BLOCKS)

@@ -49,9 +49,8 @@ def shards_of(read: Output) -> list[Output]:
     if not is_sharded(read):
         return [read]
     listed = json.loads((read.folder / SHARDS).read_text(encoding="utf-8"))
-    return [
-        replace(read, name=n, key=key, folder=read.folder.with_name(key)) for n, key in listed
-    ] or [read]
+    shards = [Output(name, key, read.folder.with_name(key), True, 0) for name, key in listed]
+    return shards or [read]
 
 
 def only(read: Output, columns: Iterable[str | None]) -> Output:

@@ -55,28 +55,22 @@ class Extracting:
     def sample_stages(self) -> list[Stage]:
         linking, records = self.linking, count_records(self.linking.right)
         truth = [linking.columns_of(0, linking.link.truth[0])] if linking.link.truth else []
-        settings = [records, linking.link.truth, self._strata()]
+        settings, shared = [records, linking.link.truth, self._strata()], [self.scored, *self.gold]
         work = [
-            (
-                partial(self._sample, shard, records),
-                (shard, self.scored, *self.gold, *truth),
-                settings,
-            )
+            (partial(self._sample, shard, records), (shard, *shared, *truth), settings)
             for shard in shards_of(linking.right)
         ]
         return shard_stages(f"sample {linking.link.right}", "quality", work)
 
     def _sample(self, shard: Output, records: int, folder: Path) -> None:
-        linking, table = self.linking, _whole(shard)
+        linking, table, ranks = self.linking, _whole(shard), load_id_hashes(shard)
         named = [stages.load_paired(self.scored.folder)]
         named += [load_ids(each, ["right_id"])["right_id"] for each in self.gold]
-        wanted = extract.in_sample(load_id_hashes(shard), records) | self._has_id(
-            table, pd.concat(named)
-        )
+        wanted = extract.in_sample(ranks, records) | self._has_id(table, pd.concat(named))
         if truth := linking.link.truth:
             own = table.ids(truth[1]).to_frame()
             wanted |= with_true_partner(load_ids(linking.left, truth[:1]), own, truth)
-        self._save(table, load_id_hashes(shard), np.flatnonzero(wanted), folder)
+        self._save(table, ranks, np.flatnonzero(wanted), folder)
 
     def scarce_stage(self, sampled: Sequence[Output]) -> Stage:
         name = f"find the pools that a sample of {self.linking.link.right} lacks"
@@ -95,19 +89,14 @@ class Extracting:
         return shard_stages(f"fill pools from {self.linking.link.right}", "quality", work)
 
     def _namesakes(self, shard: Output, scarce: Output, folder: Path) -> None:
-        table, ranks, wanted = (
-            _whole(shard),
-            load_id_hashes(shard),
-            np.zeros(count_records(shard), bool),
-        )
+        table, ranks = _whole(shard), load_id_hashes(shard)
 
         def namesakes(fields: list[str], keys: Hashes) -> Rows:
             return extract.namesakes(_keys(table, fields), ranks, keys) if len(keys) else NO_ROWS
 
         with ThreadPoolExecutor(pa.cpu_count()) as pool:
-            for rows in pool.map(namesakes, self._strata().values(), _scarce_keys(scarce)):
-                wanted[rows] = True
-        self._save(table, ranks, np.flatnonzero(wanted), folder)
+            found = list(pool.map(namesakes, self._strata().values(), _scarce_keys(scarce)))
+        self._save(table, ranks, np.unique(np.concatenate(found)), folder)
 
     def stage(self, sampled: Sequence[Output], scarce: Output, found: Sequence[Output]) -> Stage:
         write = partial(self._gather, sampled, scarce, found)
@@ -121,16 +110,13 @@ class Extracting:
         strata = zip(self._strata(), keys, _scarce_keys(scarce), strict=False)
         drawn = {name: ranks[extract.namesakes(own, ranks, wanted)] for name, own, wanted in strata}
         kept = np.unique(np.concatenate([*drawn.values(), *map(load_id_hashes, sampled)]))
-        parts = [
-            (each, np.flatnonzero(_among(load_id_hashes(each), kept)))
-            for each in (*sampled, *found)
-        ]
-        _, first = np.unique(
-            np.concatenate([load_id_hashes(e)[rows] for e, rows in parts]), return_index=True
-        )
-        save_cells(
-            joined_tables([_whole(each).take(rows) for each, rows in parts]).take(first), folder
-        )
+        tables, taken = [], []
+        for part in (*sampled, *found):
+            rows = np.flatnonzero(_among(load_id_hashes(part), kept))
+            tables.append(_whole(part).take(rows))
+            taken.append(load_id_hashes(part)[rows])
+        _, each_once = np.unique(np.concatenate(taken), return_index=True)
+        save_cells(joined_tables(tables).take(each_once), folder)
         marks = {extract.mark_of(name): _among(kept, each) for name, each in drawn.items()}
         marks[SAMPLED] = extract.in_sample(kept, count_records(self.linking.right))
         pd.DataFrame(marks).to_parquet(folder / MARKS, index=False)

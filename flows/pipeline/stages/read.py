@@ -9,8 +9,8 @@ from datetime import date
 from functools import partial
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from linkfit.errors import InputError, Message, as_json, from_json
 from linkfit.flows.pipeline.people import with_named_people
@@ -129,13 +129,9 @@ class Reading:
         table = prepared.table
         with ThreadPoolExecutor() as pool:
             list(pool.map(lambda save: save(table, folder), (save_cells, save_id_hashes)))
-        messages = [
-            list(map(as_json, each)) for each in (table.warnings, prepared.unless_elsewhere or ())
-        ]
+        messages = [[*map(as_json, m)] for m in (table.warnings, prepared.unless_elsewhere or ())]
         account = [prepared.records, prepared.exclusions, table.cleaning, *messages]
-        (folder / ACCOUNT).write_text(
-            json.dumps(account, default=np.generic.item), encoding="utf-8"
-        )
+        (folder / ACCOUNT).write_text(json.dumps(account, default=int), encoding="utf-8")
 
     def _join(self, shards: Sequence[Output], folder: Path) -> None:
         prepared = joined_preparations([self._account(shard) for shard in shards])
@@ -154,7 +150,7 @@ class Reading:
         records, exclusions, cleaning, *messages = stored
         warnings, unless_elsewhere = ([*map(from_json, each)] for each in messages)
         steps = [Cleaning(*each) for each in cleaning]
-        table = Table(self.pieces[0].whole, None, warnings=[*warnings], cleaning=steps)
+        table = Table(self.pieces[0].whole, pa.table({}), warnings=[*warnings], cleaning=steps)
         return Prepared(self.name, table, records, exclusions, unless_elsewhere)
 
     def _save_whole(self, table: Table, folder: Path) -> None:

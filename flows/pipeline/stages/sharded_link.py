@@ -133,12 +133,9 @@ class ShardedLinking:
         """With fewer shards than partitions, the left records are shared out too."""
         link, groups = self.linking.link, self._batches(cleaned)
         parts = -(-partitions // len(groups))
+        write = partial(self._compare, surveyed, trained)
         work = [
-            (
-                partial(self._compare, surveyed, trained, some, part, parts),
-                (trained, *some),
-                [part, parts],
-            )
+            (partial(write, some, part, parts), (trained, *some), [part, parts])
             for some in groups
             for part in range(parts)
         ]
@@ -163,10 +160,8 @@ class ShardedLinking:
         return Stage(name, "link", write, (trained, *compared), None)
 
     def _score(self, surveyed: Output, trained: Output, compared: list[Path], folder: Path) -> None:
-        training, parts = (
-            folders.load_training(trained.folder),
-            [*map(folders.load_compared, compared)],
-        )
+        training = folders.load_training(trained.folder)
+        parts = list(map(folders.load_compared, compared))
         linkage, right, weighed = choose(self.survey_in(surveyed), training, parts)
         stages.save(linkage, folder)
         folders.save_weighed(right, weighed, folder)

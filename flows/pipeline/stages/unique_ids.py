@@ -39,10 +39,8 @@ def require_unique_ids(shards: Sequence[Output], name: str | None) -> None:
         hashes.sort()
         if name and len(repeated := hashes[1:][hashes[1:] == hashes[:-1]][:MOST_LOOKED_UP]):
             # Two IDs may, rarely, share a hash.
-            found = [
-                load_table(shard, [name]).take(
-                    np.flatnonzero(np.isin(load_id_hashes(shard), repeated))
-                )
-                for shard in shards
-            ]
-            require_distinct(joined_tables(found), name)
+            require_distinct(joined_tables([_with_hash(s, name, repeated) for s in shards]), name)
+
+
+def _with_hash(shard: Output, name: str, hashes: NDArray[np.uint64]) -> Table:
+    return load_table(shard, [name]).take(np.flatnonzero(np.isin(load_id_hashes(shard), hashes)))
