@@ -2,7 +2,7 @@
 
 python -m benchmarks.linkage_speed FOLDER... [--splink [advised] [lean]]
 
-Each folder holds left.parquet and right.parquet, with the columns of linkfit.data.people. Reading
+Each folder holds left.parquet and right.parquet, as benchmarks.registry makes them. Reading
 them into pandas is not timed, but counts towards the peak memory of both programs.
 """
 
