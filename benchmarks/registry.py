@@ -37,12 +37,13 @@ left = "cohort"
 right = "registry"
 compare = {{ first_name = "name", last_name = "name", birth_date = "date", sex = "exact", postcode = "code" }}
 """  # noqa: E501
-# Loaded by each worker, which runs one stage at a time.
+# Loaded, more than once, by each worker, which runs one stage at a time.
 STOPWATCH = """
 import time
 from linkfit.flows.orchestration import tasks
+from linkfit.flows.pipeline.stages.stage import execute
 
-def timed(stage, store, execute=tasks.execute):
+def timed(stage, store):
     started = time.process_time()
     output = execute(stage, store)
     with open("cpu.log", "a") as log:
