@@ -41,7 +41,7 @@ def link_files(source: StudyFile, linking: Linking, runner: Runner) -> tuple[Lin
         scored, _ = score(linking, runner)
     if linking.model_path:
         LinkModel.load(scored.folder / stages.MODEL).save(linking.model_path)
-    if is_sharded(linking.right):
+    if is_sharded(linking.right) and not linking.person[1]:
         gold = dict.fromkeys(each.gold for each in source.study.analyses if each.gold)
         extracting = Extracting(linking, scored, (*read_named(source, [*gold], runner).values(),))
         if extracting.is_worthwhile():

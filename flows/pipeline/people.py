@@ -5,26 +5,36 @@ from dataclasses import dataclass
 
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 
+from linkfit.errors import InputError
+from linkfit.flows.pipeline.preparing import Prepared
 from linkfit.flows.study.people import PERSON, Grouping, summarised_column
-from linkfit.people import People
+from linkfit.people import ALONE, blank_people
 from linkfit.storage.reading import Columns, Table
 from linkfit.storage.reading.values.contents import content_of
 from linkfit.storage.reading.values.distinct import NO_VALUE, blanked
 from linkfit.storage.reading.values.identifiers import id_texts
 
 
-def with_named_people(table: Table, column: str) -> Table:
-    """A placeholder such as NA names no one."""
-    values, id_column = table.values(column), table.notation.settings.id
+def name_people(prepared: Prepared, column: str) -> None:
+    """As People.of does. A placeholder such as NA names no one."""
+    table, id_column = prepared.table, prepared.table.notation.settings.id
+    values = table.values(column)
     names = blanked(id_texts(values), values.placeholders(NO_VALUE)).take(values.positions)
     table.warnings += values.warnings
-    row_ids = table.raw(id_column) if id_column else pd.Series([None] * len(table))
-    people = People.of(names.to_pandas().rename(column), row_ids)
-    return with_people(table, people.ids.take(people.of_row))
+    if names.null_count == len(names):
+        prepared.refuse_unless_elsewhere(blank_people(column, everywhere=True))
+    if names.null_count and not id_column:
+        raise InputError(blank_people(column, everywhere=False))
+    if names.null_count:
+        row_ids = table.cells[table.columns.require(str(id_column))].combine_chunks()
+        alone = pc.utf8_replace_slice(row_ids, 0, 0, ALONE)
+        names = pc.coalesce(names, alone)
+    prepared.table = with_people(table, names)
 
 
-def with_people(table: Table, of_each_row: pd.Series) -> Table:
+def with_people(table: Table, of_each_row: pd.Series | pa.Array) -> Table:
     return table.with_column(PERSON, pa.array(of_each_row, pa.string()))
 
 

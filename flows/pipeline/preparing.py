@@ -48,7 +48,7 @@ class Prepared:
         values = self.table.values(column)
         cells, changed = recoded(values, codes)
         if not changed and len(values.texts):
-            self._unless_elsewhere(
+            self.refuse_unless_elsewhere(
                 f'{values.file_name}, column "{values.name}": no value is one that `recode` lists. '
                 "List the values as the file has them. With value labels, list the labels."
             )
@@ -72,7 +72,7 @@ class Prepared:
             kept, undecided = holds.data == 1, int(holds.missing.sum())
         if not kept.any():
             nobody = f'no record of {self.table.file_name} has "{condition.text}".'
-            self._unless_elsewhere(f"files.{self.name}.where: {nobody}")
+            self.refuse_unless_elsewhere(f"files.{self.name}.where: {nobody}")
         if undecided:
             doubt = (
                 f' records were left out by "{condition.text}" because a value that it needs is '
@@ -83,7 +83,7 @@ class Prepared:
         self.exclusions.append((len(self.exclusions) + 1, condition.text, *counts))
         self.table = replace(self.table, cells=self.table.cells.filter(kept))
 
-    def _unless_elsewhere(self, fault: str) -> None:
+    def refuse_unless_elsewhere(self, fault: str) -> None:
         if self.unless_elsewhere is None:
             raise InputError(fault)
         self.unless_elsewhere.append(Message("", fault))

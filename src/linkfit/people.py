@@ -15,6 +15,8 @@ from linkfit.errors import InputError, suggestion
 Positions = NDArray[np.intp]
 # One column name, or the left file's and the right file's. None where each row is a person.
 PersonColumns = str | tuple[str | None, str | None] | None
+# Before the ID of a row that names no person.
+ALONE = "row "
 
 
 def person_columns(
@@ -39,6 +41,11 @@ def person_columns(
     raise InputError('person: give one column name, or a pair such as (None, "patient_id").')
 
 
+def blank_people(column: object, *, everywhere: bool) -> str:
+    rows = "every row" if everywhere else "some rows that have no `id` of their own"
+    return f'person: "{column}" is blank in {rows}.'
+
+
 @dataclass(frozen=True, eq=False)
 class People:
     # Each person's ID, and each row's position among those.
@@ -57,11 +64,8 @@ class People:
             blank = np.asarray(ids.astype(str).str.strip() == "")
         if (alone := np.append(blank, True)[of_row]).any():
             if alone.all() or row_ids[alone].isna().any() or not row_ids[alone].is_unique:
-                raise InputError(
-                    f'person: "{person.name}" is blank in '
-                    + ("every row." if alone.all() else "some rows that have no `id` of their own.")
-                )
-            names = np.where(alone, "row " + id_texts(row_ids), id_texts(person))
+                raise InputError(blank_people(person.name, everywhere=alone.all()))
+            names = np.where(alone, ALONE + id_texts(row_ids), id_texts(person))
             of_row, ids = pd.factorize(names)
         return cls(pd.Series(np.asarray(ids)), of_row, row_ids.reset_index(drop=True))
 

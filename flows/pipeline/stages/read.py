@@ -13,7 +13,7 @@ import pandas as pd
 import pyarrow as pa
 
 from linkfit.errors import InputError, Message, as_json, from_json
-from linkfit.flows.pipeline.people import with_named_people
+from linkfit.flows.pipeline.people import name_people
 from linkfit.flows.pipeline.preparing import Prepared, joined_preparations, prepare
 from linkfit.flows.pipeline.stages.cells import (
     count_records,
@@ -87,7 +87,7 @@ class Reading:
     def stage(self, shards: Sequence[Output] = ()) -> Stage:
         """Its output stands for the file. `shards` are the outputs of `shard_stages`."""
         write = partial(self._join, shards) if shards else self._read_whole
-        settings = [self._all_that_counts(), self.warnings, self._has_people]
+        settings = [self._all_that_counts(), self.warnings]
         return Stage(f"read {self.name}", "read", write, tuple(shards), settings)
 
     def _of(self, piece: Piece) -> "Reading":
@@ -99,11 +99,6 @@ class Reading:
         pieces = [(p.whole, p.member, p.span, self.versions[p.path].content) for p in self.pieces]
         return [self.name, pieces, options, self.year, changing]
 
-    @property
-    def _has_people(self) -> bool:
-        """A person's rows may be in any shard, so such a file is stored whole."""
-        return isinstance(self.settings, Grouping) and self.settings.has_people
-
     def _prepared(self, *, whole: bool) -> Prepared:
         (piece,), settings = self.pieces, self.settings
         with _unchanged(piece, self.versions[piece.path]):
@@ -114,12 +109,14 @@ class Reading:
         steps = settings if isinstance(settings, Preparation) else Preparation()
         prepared = prepare(self.name, read, steps, whole=whole)
         prepared.table = with_checked_ids(prepared.table, whole=whole)
+        if isinstance(settings, Grouping) and settings.person:
+            name_people(prepared, settings.person)
         return prepared
 
     def _read_whole(self, folder: Path) -> None:
         prepared = self._prepared(whole=True)
-        self._save_whole(prepared.table, folder)
-        if is_large(len(prepared.table)) and not self._has_people:
+        save_cells(prepared.table, folder)
+        if is_large(len(prepared.table)):
             save_id_hashes(prepared.table, folder)
             save_shards([], folder)
         self._report(prepared, folder)
@@ -138,11 +135,11 @@ class Reading:
         records = sum(map(count_records, shards))
         require_records(self.pieces[0].whole, records, self.settings)
         require_unique_ids(shards, self.settings.id)
-        if is_large(records) and not self._has_people:
+        if is_large(records):
             save_shards(shards, folder)
         else:
             whole = joined_tables([load_table(s, load_columns(s).names) for s in shards])
-            self._save_whole(replace(whole, warnings=prepared.table.warnings), folder)
+            save_cells(whole, folder)
         self._report(prepared, folder)
 
     def _account(self, shard: Output) -> Prepared:
@@ -152,11 +149,6 @@ class Reading:
         steps = [Cleaning(*each) for each in cleaning]
         table = Table(self.pieces[0].whole, pa.table({}), warnings=[*warnings], cleaning=steps)
         return Prepared(self.name, table, records, exclusions, unless_elsewhere)
-
-    def _save_whole(self, table: Table, folder: Path) -> None:
-        if isinstance(self.settings, Grouping) and self.settings.person:
-            table = with_named_people(table, self.settings.person)
-        save_cells(table, folder)
 
     def _report(self, prepared: Prepared, folder: Path) -> None:
         contents = [(each.member, self.versions[each.path].content) for each in self.pieces]

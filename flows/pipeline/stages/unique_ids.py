@@ -8,12 +8,13 @@ from numpy.typing import NDArray
 
 from linkfit.flows.pipeline.stages.cells import count_records, load_table
 from linkfit.flows.pipeline.stages.stage import Output
+from linkfit.flows.study.people import PERSON
 from linkfit.storage.reading import Table
 from linkfit.storage.reading.files import require_distinct
 from linkfit.storage.reading.joining import joined_tables
 from linkfit.storage.reading.values.identifiers import id_hashes
 
-HASHES = "ids.npy"
+HASHES, PEOPLE_HASHES = "ids.npy", "people.npy"
 HASHES_AT_ONCE = 1 << 24
 # Enough to name one, and to show that there are many.
 MOST_LOOKED_UP = 100_000
@@ -22,12 +23,20 @@ MOST_LOOKED_UP = 100_000
 def save_id_hashes(table: Table, folder: Path) -> None:
     if name := table.notation.settings.id:
         np.save(folder / HASHES, id_hashes(table.cells[table.columns.require(name)]))
+    if PERSON in table.cells.column_names:
+        np.save(folder / PEOPLE_HASHES, id_hashes(table.cells[PERSON]))
 
 
 def load_id_hashes(shard: Output) -> NDArray[np.uint64]:
     """In the order of the records."""
     hashes: NDArray[np.uint64] = np.load(shard.folder / HASHES)
     return hashes
+
+
+def load_linked_hashes(shard: Output) -> NDArray[np.uint64]:
+    """Of what links name: each row's person if the file has people, and otherwise its ID."""
+    people = shard.folder / PEOPLE_HASHES
+    return np.load(people) if people.exists() else load_id_hashes(shard)
 
 
 def require_unique_ids(shards: Sequence[Output], name: str | None) -> None:
