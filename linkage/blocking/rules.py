@@ -64,6 +64,8 @@ class Rule:
     sizes: dict[str, int]
     # How many right records each one at hand stands for.
     scale: float = 1.0
+    # If so, right records that meet no left one may share a key whatever their values. It is quicker.
+    across_only: bool = False
 
     @property
     def name(self) -> str:
@@ -83,12 +85,22 @@ class Rule:
             codes = np.concatenate([part.codes["l"], part.codes["r"]])
             incomplete |= codes == NO_VALUE
             if part is not self.window:
+                keys = self._below(keys, 2**62 // (len(part.values) + 1))
                 keys = keys * (len(part.values) + 1) + codes + 1
-                keys = keys if keys.max() < 2 * len(keys) else pd.factorize(keys)[0]
+        keys = self._below(keys, 2 * len(keys))
         return {
             "l": np.where(incomplete, -1, keys)[: self.sizes["l"]].astype(np.int32),
             "r": np.where(incomplete, -2, keys)[self.sizes["l"] :].astype(np.int32),
         }
+
+    def _below(self, keys: Integers, limit: int) -> Integers:
+        """Numbered afresh, if they reach the limit."""
+        if keys.max() < limit:
+            return keys
+        if self.across_only:
+            left = pd.Index(pd.unique(keys[: self.sizes["l"]]))
+            return np.asarray(left.get_indexer(keys) + 1)
+        return np.asarray(pd.factorize(keys)[0])
 
     @cached_property
     def partners(self) -> Integers:
@@ -165,11 +177,15 @@ class Rule:
 
 
 def rules_of(
-    keys: Sequence[Sequence[Key]], encoded: Sequence[Encoded], scale: float = 1.0
+    keys: Sequence[Sequence[Key]],
+    encoded: Sequence[Encoded],
+    scale: float = 1.0,
+    *,
+    across_only: bool = False,
 ) -> list[Rule]:
     parts = {key: make_part(key, encoded) for key in {key for rule in keys for key in rule}}
     sizes = {side: len(held) for side, held in encoded[0].held.items()}
-    return [Rule([parts[key] for key in rule], sizes, scale) for rule in keys]
+    return [Rule([parts[key] for key in rule], sizes, scale, across_only) for rule in keys]
 
 
 def partner_counts(left: Integers, right: Integers) -> Integers:

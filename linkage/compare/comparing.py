@@ -21,7 +21,7 @@ from linkfit.linkage.spec.fields import EQUAL, SWAPPED, Field, Integers
 from linkfit.linkage.spec.settings import LinkSettings
 
 # Few enough to stay in the processor's cache, and to bound memory.
-SCREENED_AT_ONCE, COMPARED_AT_ONCE = 1 << 16, 1 << 18
+SCREENED_AT_ONCE, COMPARED_AT_ONCE = 1 << 15, 1 << 18
 
 
 class Comparer:
@@ -174,7 +174,8 @@ def _database(
 
 def _level_sql(field: Field) -> str:
     """The field's near level, or 0 where it has none."""
-    near = [f"WHEN {n.condition} THEN {at}" for at, n in enumerate(field.near_levels, EQUAL + 1)]
+    levels = enumerate(field.near_levels, EQUAL + 1)
+    near = [f"WHEN {level.condition} THEN {at}" for at, level in levels if level.condition]
     if (never := field.comparator.contradiction) and never.since <= field.version:
         near.insert(0, f"WHEN {never.condition} THEN 0")
     measure = field.comparator.scale.measure if field.comparator.scale else field.comparator.measure

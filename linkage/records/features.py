@@ -10,6 +10,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 Features = dict[str, Any]
+# The characters at the start of a value that fit one integer, at a byte each.
+OPENING = 8
 
 
 def phonetic(values: pa.Array) -> pa.Array:
@@ -21,8 +23,7 @@ def phonetic(values: pa.Array) -> pa.Array:
 def _letters(values: pa.Array) -> Features:
     """A bit for the first and the second of each character. `spare` counts those left over."""
     length = pc.utf8_length(values).to_numpy().astype(np.int32)
-    points = np.frombuffer("".join(values.to_pylist()).encode("utf-32-le"), np.uint32)
-    starts = np.cumsum(length) - length
+    points, starts = _code_points(values), np.cumsum(length) - length
     once, twice = np.zeros((2, len(values)), np.uint64)
     rows = np.arange(len(values))
     for position in range(int(length.max(initial=0))):
@@ -38,6 +39,20 @@ def _letters(values: pa.Array) -> Features:
         "per_letter": (1 / length).astype(np.float32),
         "initial": points[starts],
     }
+
+
+def _code_points(values: pa.Array) -> Any:
+    """Of all the values, end to end."""
+    text = pc.binary_join(pa.ListArray.from_arrays([0, len(values)], values), "")[0].as_py()
+    return np.frombuffer(text.encode("utf-32-le"), np.uint32)
+
+
+def _ends(values: pa.Array) -> Features:
+    """In `opening`, 0 is past the end. Two characters may share a byte."""
+    padded = pc.utf8_rpad(pc.utf8_slice_codeunits(values, 0, OPENING), OPENING, "\0")
+    points = _code_points(padded)
+    opening = np.where(points > 0, points % 255 + 1, 0).astype(np.uint8).view(np.uint64)
+    return {"head": _part(values, 0, 2), "tail": _part(values, -2), "opening": opening}
 
 
 def _date(values: pa.Array) -> Features:
@@ -83,7 +98,7 @@ def _part(values: pa.Array, start: int, stop: int | None = None) -> pa.Array:
 
 FEATURES: dict[str, Callable[[pa.Array], Features]] = {
     "letters": _letters,
-    "ends": lambda values: {"head": _part(values, 0, 2), "tail": _part(values, -2)},
+    "ends": _ends,
     "area": lambda values: {"area": _part(values, 0, 3)},
     "address": _address,
     "date": _date,

@@ -38,7 +38,7 @@ def compare(
 ) -> Compared:
     """Of one share of the left records. The first share counts for all of them."""
     encoded, none = survey.encoded(shard), Pairs.end_to_end([])
-    rules = survey.rules(encoded)
+    rules = survey.rules(encoded, across_only=True)
     records, blocked = survey.records(encoded), Candidates.of(rules)
     unreached = {side: unreachable(rules, side) * (part == 0) for side in blocked.keys}
     rule_pairs = [rule.pairs * (part == 0) for rule in rules]

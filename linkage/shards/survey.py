@@ -89,8 +89,8 @@ class Survey:
         )
         return storing.silenced(records, self.plan.saved)
 
-    def rules(self, encoded: Sequence[Encoded]) -> list[Rule]:
-        rules = rules_of(self.plan.rules, encoded)
+    def rules(self, encoded: Sequence[Encoded], *, across_only: bool = False) -> list[Rule]:
+        rules = rules_of(self.plan.rules, encoded, across_only=across_only)
         # Each rule keeps its keys once it has counted its pairs.
         list(in_threads(self.settings, attrgetter("pairs"), rules))
         return rules

@@ -65,7 +65,7 @@ DATE = Comparator(
             "date",
             since=2,
         ),
-        Level("same year, rest unknown", f"{NO_MONTH} AND {YEARS_APART} = 0", "date", since=2),
+        Level("same year, rest unknown", f"{NO_MONTH} AND {YEARS_APART} = 0", "year", since=2),
         *(
             Level(
                 f"years ≤ {years} apart, rest unknown",
@@ -90,7 +90,7 @@ DATE = Comparator(
         Level(
             "year differs", "{l}_month = {r}_month AND {l}_day = {r}_day AND {l}_day > 0", "date"
         ),
-        Level("year only", "{l}_year = {r}_year", "date"),
+        Level("year only", "", "same year"),
     ),
     # A wrong date is as often near as a stranger's is. A parent's never is.
     apart=Level("different, within 15 years", "", "generation", since=2),

@@ -15,6 +15,7 @@ LATEST = 2
 
 class Level(NamedTuple):
     label: str
+    # With none, the screen is the whole test. Only the last levels can be such.
     condition: str
     # A cheap test in compare/screening.py that every pair at this level passes.
     # With none, every pair is compared in full.
@@ -61,7 +62,7 @@ class Comparator:
     first_levels: tuple[Level, ...] = ()
     # Tried after them.
     fixed_levels: tuple[Level, ...] = ()
-    # What is left of "different" when the far values are taken out. Its screen is its whole test.
+    # What is left of "different" when the far values are taken out.
     apart: Level | None = None
     # For automatic blocking: each key's function and size, and the share of errors that spoil it.
     derived_keys: Mapping[tuple[str, int | None], float] = field(default_factory=dict)

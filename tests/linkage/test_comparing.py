@@ -10,6 +10,7 @@ import pytest
 import recordlinkage
 
 from linkfit.linkage import LinkSettings
+from linkfit.linkage.compare import screening
 from linkfit.linkage.compare.pairs import Pairs
 from linkfit.linkage.pipeline.preparing import prepare
 
@@ -135,7 +136,21 @@ def test_cheap_bounds_lose_no_pair_within_the_edit_distance(alphabet):
         return f"edit distance ≤ {edits}" if near else "different" if edits else "equal"
 
     codes = random_words(alphabet, 9)
+    # Slips of one long code, on both sides of the characters that the screen looks at.
+    slips = [(at, cut, new) for at in range(4, 11) for cut in (0, 1) for new in ("", "9")]
+    long = ["12345678123"[:at] + new + "12345678123"[at + cut :] for at, cut, new in slips]
+    codes += [*long, *(code[1::-1] + code[2:] for code in long), *("王" + code for code in long)]
     assert every_pair(codes, "code") == [level(*pair) for pair in product(codes, codes)]
+
+
+def test_the_screen_of_dates_changes_no_level(monkeypatch):
+    days = ("00", "01", "02", "11", "12", "31")
+    dates = [f"{y}-{m}-{d}" for y in (1949, 1950, 1959, 1966) for m in days[1:5] for d in days]
+    dates += ["1950", "1953", "1966"]
+    screened = every_pair(dates, "date")
+    monkeypatch.setitem(screening.SCREENS, "date", lambda left, *_: np.ones(len(left), bool))
+    assert every_pair(dates, "date") == screened
+    assert len(set(screened)) == 14
 
 
 @pytest.mark.parametrize("kind", ["qgram", "cosine", "smith_waterman"])
