@@ -20,7 +20,7 @@ from linkfit.linkage.pipeline.preparing import prepare
 from linkfit.linkage.records.ids import files_of, id_columns
 from linkfit.linkage.records.people import folds_of
 from linkfit.linkage.result import Linkage
-from linkfit.linkage.shards.linking import can_shard, is_large, link_by_shards
+from linkfit.linkage.shards.linking import is_large, link_by_shards
 from linkfit.linkage.spec.comparison import Comparison
 from linkfit.linkage.spec.settings import TWO_FILES_ONLY, LinkSettings
 from linkfit.people import PersonColumns, person_columns
@@ -68,25 +68,25 @@ def link(
         raise InputError("model: a saved model is not trained again. Remove labels and train_on.")
     files = files_of(left, right, id)
     person = person_columns(person, [frame.columns for frame, _ in files.values()])
-    frames = files["l"][0], files["r"][0]
-    by_shards = can_shard(checked, people=bool(person[1]), candidates=candidates is not None)
-    if is_large(len(right)) and by_shards:
+    given_pairs = None if candidates is None else candidate_table(candidates, files)
+    if is_large(len(right)):
         linkage = link_by_shards(
-            *frames,
-            id_columns(id),
+            files,
             checked,
             seed=seed,
             model=cast(Saved | None, model),
             labels=labels,
-            person=person[0],
+            candidates=given_pairs,
+            person=person,
         )
         return _warned(replace(linkage, person=person))
     prepared, ids = prepare(
-        *frames,
+        files["l"][0],
+        files["r"][0],
         id_columns(id),
         checked,
         seed=seed,
-        candidates=None if candidates is None else candidate_table(candidates, files),
+        candidates=given_pairs,
         model=model,
         labels=labels,
         person=person,

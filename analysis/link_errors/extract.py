@@ -12,6 +12,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from linkfit.analysis.core.arrays import Mask, Rows
+from linkfit.people import by_frequency
 
 Hashes = NDArray[np.uint64]
 
@@ -33,16 +34,34 @@ def is_worthwhile(links: int, records: int) -> bool:
     return links < MOST_LINKED * records
 
 
-def in_sample(ranks: Hashes, records: int) -> Mask:
-    """`ranks` are hashes of some IDs, of a file of so many records."""
-    sampled: Mask = ranks <= np.uint64(min(2**64 * RECORDS_SAMPLED // records, 2**64 - 1))
-    return sampled
+@dataclass(frozen=True)
+class Sampling:
+    """How much of a file to draw. A rank is the hash of a record's ID, or of a row's person."""
 
+    # The file's records or people, and how many of those the sample has.
+    records: int
+    sampled: int
 
-def doubtful(links: pd.DataFrame) -> pd.Series:
-    """The right IDs of the links whose pools matter most, at any threshold."""
-    doubt = links["probability"] * (1 - links["probability"])
-    return links["right_id"].take(np.argsort(-doubt.to_numpy(), kind="stable")[:DOUBTFUL_LINKS])
+    @classmethod
+    def of(cls, records: int, rows: int, links: int) -> "Sampling":
+        """People with many rows cost more, so fewer are drawn, down to one for each link."""
+        return cls(records, min(max(RECORDS_SAMPLED * records // rows, links), RECORDS_SAMPLED))
+
+    def holds(self, ranks: Hashes) -> Mask:
+        sampled: Mask = ranks <= np.uint64(min(2**64 * self.sampled // self.records, 2**64 - 1))
+        return sampled
+
+    def doubtful(self, links: pd.DataFrame) -> pd.Series:
+        """The right IDs of the links whose pools matter most, at any threshold."""
+        doubt = links["probability"] * (1 - links["probability"])
+        count = DOUBTFUL_LINKS * self.sampled // RECORDS_SAMPLED
+        return links["right_id"].take(np.argsort(-doubt.to_numpy(), kind="stable")[:count])
+
+    def scarce(self, keys: Hashes, ranks: Hashes, wanted: Mask) -> Hashes:
+        """Of the wanted records' keys in a stratum, those that the sample has too few of."""
+        sampled = _distinct_pairs(keys, ranks, np.flatnonzero(self.holds(ranks)))
+        distinct, counts = np.unique(keys[sampled], return_counts=True)
+        return np.setdiff1d(keys[wanted & (keys != 0)], distinct[counts >= NAMESAKES])
 
 
 def strata(compared: Mapping[str, str], pool_on: Sequence[str] | None) -> dict[str, list[str]]:
@@ -52,17 +71,33 @@ def strata(compared: Mapping[str, str], pool_on: Sequence[str] | None) -> dict[s
     return {name: [name] for name, kind in compared.items() if kind not in ("date", "number")}
 
 
-def scarce(keys: Hashes, wanted: Mask, sampled: Mask) -> Hashes:
-    """Of the wanted records' keys in a stratum, those that the sample has too few of."""
-    distinct, counts = np.unique(keys[sampled], return_counts=True)
-    return np.setdiff1d(keys[wanted & (keys != 0)], distinct[counts >= NAMESAKES])
-
-
 def namesakes(keys: Hashes, ranks: Hashes, wanted: Hashes) -> Rows:
     """For each wanted key, its first few records by rank. Those of a file are among its parts'."""
-    rows = np.flatnonzero(pd.Index(wanted).get_indexer(keys) >= 0)
-    rows = rows[np.lexsort([ranks[rows], keys[rows]])]
+    rows = _distinct_pairs(keys, ranks, np.flatnonzero(pd.Index(wanted).get_indexer(keys) >= 0))
     return rows[np.arange(len(rows)) - np.searchsorted(keys[rows], keys[rows]) < NAMESAKES]
+
+
+def drawn_for(keys: Hashes, ranks: Hashes, drawn_keys: Hashes, drawn_ranks: Hashes) -> Mask:
+    """The rows of those who were drawn for their commonest key, which is the one of their pool.
+
+    Otherwise people who have moved, and so had more chances, would crowd the pools.
+    """
+    (people, distinct), (codes, values) = pd.factorize(ranks), pd.factorize(keys)
+    owners, usual, _ = by_frequency(people, np.where(keys != 0, codes, -1))
+    first = np.diff(owners, prepend=-1) != 0
+    key_of = np.zeros(len(distinct), np.uint64)
+    key_of[owners[first]] = values[usual[first]]
+    drawn, marked = pd.Index(distinct).get_indexer(drawn_ranks), np.zeros(len(distinct), bool)
+    marked[drawn[key_of[drawn] == drawn_keys]] = True
+    return np.asarray(marked[people])
+
+
+def _distinct_pairs(keys: Hashes, ranks: Hashes, rows: Rows) -> Rows:
+    """These rows by key and then by rank, with one for a person who has the key in several."""
+    rows = rows[np.lexsort([ranks[rows], keys[rows]])]
+    new = np.ones(len(rows), dtype=bool)
+    new[1:] = (np.diff(keys[rows]) != 0) | (np.diff(ranks[rows]) != 0)
+    return rows[new]
 
 
 def mark_of(stratum: str) -> str:

@@ -11,7 +11,7 @@ from linkfit.analysis.core.ids import positions
 from linkfit.analysis.link_errors import extract
 from linkfit.analysis.link_errors.assessment import Assessed
 from linkfit.analysis.link_errors.evidence import Evidence
-from linkfit.analysis.link_errors.extract import Drawn
+from linkfit.analysis.link_errors.extract import Drawn, Sampling
 from linkfit.analysis.link_errors.pool_fields import pool_column, stratum_keys
 
 # Pools of a file of no more records take a second or two.
@@ -45,12 +45,13 @@ def extract_of(
         return found[:-1]
 
     ranks = pd.util.hash_array(ids.to_numpy(), categorize=False)
-    marks = {extract.SAMPLED: extract.in_sample(ranks, len(right))}
-    doubtful = named(extract.doubtful(evidence.links))
+    sampling = Sampling.of(len(right), len(right), len(evidence.links))
+    marks = {extract.SAMPLED: sampling.holds(ranks)}
+    doubtful = named(sampling.doubtful(evidence.links))
     for name, fields in extract.strata(compared, pool_on).items():
         if all(pool_column(field) in right for field in fields):
             keys = stratum_keys({field: right[pool_column(field)] for field in fields})
-            scarce = extract.scarce(keys, doubtful, marks[extract.SAMPLED])
+            scarce = sampling.scarce(keys, ranks, doubtful)
             drawn = marks[extract.mark_of(name)] = np.zeros(len(right), dtype=bool)
             drawn[extract.namesakes(keys, ranks, scarce)] = True
     pairs = pd.concat([evidence.links[["right_id"]], evidence.candidates])["right_id"]

@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 from linkfit.errors import FitError
 from linkfit.flows.pipeline.reading import read_file, read_named
 from linkfit.flows.pipeline.runner import Runner
-from linkfit.flows.pipeline.stages.cells import count_records
 from linkfit.flows.pipeline.stages.fit import Fitting
 from linkfit.flows.pipeline.stages.link import Linking
 from linkfit.flows.pipeline.stages.linked import AlreadyLinked, Linkages, ScoredLinks, Source
@@ -37,13 +36,7 @@ def estimate_link_quality(
             study.left, files[study.left], study.files[study.left].id, study.errors
         )
         return Quality(file, (runner.one(given_quality_stage(file)),))
-    links = []
-    for linking, output in scored:
-        whole = files[linking.link.right]
-        records = None if linking.right == whole else count_records(whole)
-        links.append(
-            ScoredLinks(linking, output, read_audit(source, linking.link, runner), records)
-        )
+    links = [ScoredLinks(*each, read_audit(source, each[0].link, runner)) for each in scored]
     found = tuple(runner.all([quality_stage(each) for each in links]))
     assessed = [replace(each, assessed=output) for each, output in zip(links, found, strict=True)]
     joint = study.model_dump(include={"joint_rate", "joint_audit_size"})

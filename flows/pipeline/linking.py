@@ -1,18 +1,22 @@
 """The part of the DAG that links two files."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
+from linkfit.analysis.link_errors.extract import Sampling, is_worthwhile
 from linkfit.errors import InputError
 from linkfit.flows.pipeline.reading import read_file, read_named
 from linkfit.flows.pipeline.runner import Runner
-from linkfit.flows.pipeline.stages.cells import is_sharded
+from linkfit.flows.pipeline.stages.cells import count_records, is_sharded
+from linkfit.flows.pipeline.stages.cleaned import clean_stages, fold_stages
 from linkfit.flows.pipeline.stages.extract import Extracting
+from linkfit.flows.pipeline.stages.imported import import_stage
 from linkfit.flows.pipeline.stages.link import Linking
-from linkfit.flows.pipeline.stages.sharded_link import ShardedLinking
+from linkfit.flows.pipeline.stages.sharded_link import Surveyed, Trained, survey_stage
 from linkfit.flows.pipeline.stages.stage import Output
+from linkfit.flows.pipeline.stages.unique_ids import count_stage, load_count
 from linkfit.flows.study import StudyFile
 from linkfit.flows.study.links import Link
 from linkfit.linkage import Linkage, LinkModel
@@ -36,16 +40,13 @@ def linking_of(source: StudyFile, link: Link, files: Mapping[str, Output]) -> Li
 def link_files(source: StudyFile, linking: Linking, runner: Runner) -> tuple[Linking, Output]:
     """The links, and the linking as models see it: of a large right file, with an extract."""
     if linking.link.scored and (pairs := _read_pairs(linking, runner)):
-        scored = runner.one(linking.import_stage(pairs))
+        scored = runner.one(import_stage(linking, pairs))
     else:
         scored, _ = score(linking, runner)
     if linking.model_path:
         LinkModel.load(scored.folder / stages.MODEL).save(linking.model_path)
-    if is_sharded(linking.right) and not linking.person[1]:
-        gold = dict.fromkeys(each.gold for each in source.study.analyses if each.gold)
-        extracting = Extracting(linking, scored, (*read_named(source, [*gold], runner).values(),))
-        if extracting.is_worthwhile():
-            linking = replace(linking, right=_extract(extracting, runner))
+    if is_sharded(linking.right):
+        linking = _with_extract(source, linking, scored, runner)
     if linking.link.truth:
         runner.one(linking.evaluate_stage(scored))
     return linking, scored
@@ -54,35 +55,49 @@ def link_files(source: StudyFile, linking: Linking, runner: Runner) -> tuple[Lin
 def score(linking: Linking, runner: Runner) -> tuple[Output, Callable[[], Linkage]]:
     """With the links comes a function that loads them with all that explains them."""
     labels = _read(f"labels for {linking.link.right}", linking.labels_path, runner)
-    if linking.goes_by_shards:
-        return _score_by_shards(ShardedLinking(linking), labels, runner)
+    if is_sharded(linking.right):
+        return _score_by_shards(*survey_shards(linking, labels, runner), runner)
     prepared = runner.one(linking.prepare_stage(_read_pairs(linking, runner), labels))
     compared = runner.all(linking.compare_stages(prepared, runner.partitions))
     scored = runner.one(linking.score_stage(prepared, compared))
     return scored, partial(stages.load_explained, prepared.folder, scored.folder, linking.link)
 
 
-def survey_shards(linking: ShardedLinking, runner: Runner) -> tuple[list[Output], Output]:
-    cleaned = runner.all(linking.clean_stages())
-    return cleaned, runner.one(linking.survey_stage(cleaned))
+def survey_shards(
+    linking: Linking, labels: Output | None, runner: Runner
+) -> tuple[list[Output], Surveyed]:
+    pairs, cleaned = _read_pairs(linking, runner), runner.all(clean_stages(linking))
+    shards = runner.all(fold_stages(linking, cleaned)) if linking.person[1] else cleaned
+    surveyed = runner.one(survey_stage(linking, cleaned, shards, pairs, labels))
+    return shards, Surveyed(linking, surveyed)
 
 
 def _score_by_shards(
-    linking: ShardedLinking, labels: Output | None, runner: Runner
+    shards: Sequence[Output], surveyed: Surveyed, runner: Runner
 ) -> tuple[Output, Callable[[], Linkage]]:
-    cleaned, surveyed = survey_shards(linking, runner)
-    found = runner.all(linking.probe_stages(surveyed, cleaned, labels))
-    trained = runner.one(linking.train_stage(surveyed, found, labels))
-    compared = runner.all(linking.compare_stages(surveyed, trained, cleaned, runner.partitions))
-    scored = runner.one(linking.score_stage(surveyed, trained, compared))
-    return scored, partial(linking.explained, surveyed, trained, cleaned, scored)
+    found = runner.all(surveyed.probe_stages(shards))
+    trained = Trained(surveyed, runner.one(surveyed.train_stage(found)))
+    trained = replace(trained, tallies=runner.all(trained.tally_stages(shards)))
+    compared = runner.all(trained.compare_stages(shards, runner.partitions))
+    scored = runner.one(trained.score_stage(compared))
+    return scored, partial(trained.explained, shards, scored)
 
 
-def _extract(extracting: Extracting, runner: Runner) -> Output:
+def _with_extract(source: StudyFile, linking: Linking, scored: Output, runner: Runner) -> Linking:
+    records = rows = count_records(linking.right)
+    if linking.person[1]:
+        records = load_count(runner.one(count_stage(linking.link.right, linking.right)))
+    if not is_worthwhile(links := len(stages.load_links(scored.folder)), records):
+        return linking
+    names = dict.fromkeys(each.gold for each in source.study.analyses if each.gold)
+    gold = tuple(read_named(source, [*names], runner).values())
+    extracting = Extracting(linking, scored, gold, Sampling.of(records, rows, links))
     sampled = runner.all(extracting.sample_stages())
     scarce = runner.one(extracting.scarce_stage(sampled))
     found = runner.all(extracting.namesake_stages(scarce))
-    return runner.one(extracting.stage(sampled, scarce, found))
+    drawn = runner.one(extracting.draw_stage(sampled, scarce, found))
+    parts = runner.all(extracting.row_stages(drawn)) or [*sampled, *found]
+    return replace(linking, right=runner.one(extracting.stage(drawn, parts)), right_records=records)
 
 
 def _read_pairs(linking: Linking, runner: Runner) -> Output | None:

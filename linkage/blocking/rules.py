@@ -13,6 +13,7 @@ from linkfit.errors import Cell, Count, InputError, Message
 from linkfit.errors import joined as listing
 from linkfit.linkage.records.encoding import Encoded
 from linkfit.linkage.records.joins import Keyed, joined, partner_totals
+from linkfit.linkage.records.order import in_order
 from linkfit.linkage.records.values import NO_VALUE, Held
 from linkfit.linkage.spec.fields import SIDES, Integers
 from linkfit.linkage.spec.keys import NEIGHBOURS, Key
@@ -41,8 +42,7 @@ class Part:
 
     @property
     def reach(self) -> int:
-        """How far apart in sorted order two values may be."""
-        return (self.key.size or 0) // 2 if self.key.function == NEIGHBOURS else 0
+        return self.key.reach
 
 
 def make_part(key: Key, encoded: Sequence[Encoded]) -> Part:
@@ -51,9 +51,12 @@ def make_part(key: Key, encoded: Sequence[Encoded]) -> Part:
     if key.function in DERIVED:
         derived = DERIVED[key.function](source, key.size).dictionary_encode()
         values, lookup = derived.dictionary, derived.indices.to_numpy()
-    elif key.function == NEIGHBOURS and source.field.kind == "number":
-        order = np.argsort(values.cast(pa.float64()).to_numpy())
-        values, lookup = values.take(order), np.argsort(order)
+    elif key.function == NEIGHBOURS:
+        near = source.whole.neighbours if source.whole else None
+        values = in_order(values, source.field) if near is None else near
+        # Any other value stands beyond them all, and out of reach.
+        values = pa.concat_arrays([values, pa.nulls(key.reach + 1, values.type)])
+        lookup = pc.index_in(source.values, values).fill_null(len(values) - 1).to_numpy()
     held = {s: each if lookup is None else each.recoded(lookup) for s, each in source.held.items()}
     return Part(key, source.field.index, values, held)
 
@@ -64,7 +67,7 @@ class Rule:
     sizes: dict[str, int]
     # How many right records each one at hand stands for.
     scale: float = 1.0
-    # If so, right records that meet no left one may share a key whatever their values. It is quicker.
+    # It is quicker: right records that meet no left one may share a key, whatever their values.
     across_only: bool = False
 
     @property
@@ -79,7 +82,7 @@ class Rule:
     @cached_property
     def keys(self) -> dict[str, Integers]:
         """Equal where the other parts are. A missing key is -1 on the left, -2 on the right."""
-        keys = np.zeros(sum(self.sizes.values()), dtype=np.int64)
+        keys: Integers = np.zeros(sum(self.sizes.values()), dtype=np.int64)
         incomplete = np.zeros(len(keys), dtype=bool)
         for part in self.parts:
             codes = np.concatenate([part.codes["l"], part.codes["r"]])

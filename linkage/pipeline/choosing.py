@@ -19,21 +19,28 @@ from linkfit.linkage.model.odds import Model
 from linkfit.linkage.model.posterior import Weighed, weigh
 from linkfit.linkage.model.region import Region
 from linkfit.linkage.pipeline.preparing import Prepared
-from linkfit.linkage.pipeline.scoring import SCORINGS, Scoring
+from linkfit.linkage.pipeline.scoring import Scoring
 from linkfit.linkage.records.table import Records
 from linkfit.linkage.result import Linkage
-from linkfit.linkage.spec.fields import EQUAL, MISSING, SIDES, Field, Floats
+from linkfit.linkage.spec.fields import EQUAL, MISSING, SIDES, Field, Flags, Floats
 
 AGREEMENTS = ["missing", "equal", "near", "different"]
 LEAST_CANDIDATE = 1e-4
 
 
 def choose_links(
-    prepared: Prepared, ids: dict[str, pd.Series], batches: Iterable[Pairs], compared: int
+    prepared: Prepared,
+    ids: dict[str, pd.Series],
+    batches: Iterable[Pairs],
+    compared: int,
+    tally: Floats | None = None,
 ) -> tuple[Linkage, Weighed]:
-    """`batches` can be gone through twice, and `compared` includes the hopeless pairs."""
-    scoring = SCORINGS[prepared.settings.scoring](prepared.records.fields)
-    scoring.learn(batches)
+    """`batches` can be gone through twice, and `compared` includes the hopeless pairs.
+
+    The scoring's `tally` is needed if `batches` has only the pairs that can matter.
+    """
+    scoring = prepared.scoring()
+    scoring.learn(scoring.tally(batches) if tally is None else tally)
     model, with_rivals = _weighed(prepared, scoring, batches)
     weighed = with_rivals.where(with_rivals.candidate)
     pairs, scores = weighed.pairs, scoring.scores(weighed.pairs, weighed.ratios)
@@ -76,15 +83,19 @@ def link_table(**columns: object) -> pd.DataFrame:
     return links.take(pc.sort_indices(pa.array(links["left_id"])).to_numpy()).reset_index(drop=True)
 
 
+def can_matter(model: Model, scoring: Scoring, pairs: Pairs) -> Flags:
+    return pruning.plausible(model, pairs) | scoring.eligible(pairs)
+
+
 def _weighed(
     prepared: Prepared, scoring: Scoring, batches: Iterable[Pairs]
 ) -> tuple[Model, Weighed]:
     model, unblocked = prepared.model(), prepared.unblocked
 
-    def worth_keeping(batch: Pairs) -> Pairs:
-        return batch.where(pruning.plausible(model, batch) | scoring.eligible(batch))
+    def kept(batch: Pairs) -> Pairs:
+        return batch.where(can_matter(model, scoring, batch))
 
-    pairs = Pairs.gather(in_threads(prepared.settings, worth_keeping, batches))
+    pairs = Pairs.gather(in_threads(prepared.settings, kept, batches))
     wanted = np.append(scoring.eligible(pairs), np.zeros(len(unblocked), dtype=bool))
     both = Pairs.end_to_end([pairs, unblocked])
     rows = pruning.contenders(model, both, wanted)[0]

@@ -60,7 +60,7 @@ def imported_links(
     seed: int,
 ) -> Linkage:
     """One link for each left record. Rival pairs share their probability; a lone one keeps it."""
-    dialect = _dialect(scored, files["l"][1], columns)
+    dialect = dialect_of(scored, files["l"][1], columns)
     shuffled = {
         side: shuffled_ids(*file, side, seed) for side, file in record_ids(files, folds).items()
     }
@@ -101,7 +101,7 @@ def imported_links(
     return Linkage(links, weights, rules, len(odds), warnings)
 
 
-def _dialect(scored: pd.DataFrame, id_name: str, columns: Mapping[str, str]) -> Dialect:
+def dialect_of(scored: pd.DataFrame, id_name: str, columns: Mapping[str, str]) -> Dialect:
     if not isinstance(scored, pd.DataFrame):
         raise InputError(f"scored: give a pandas DataFrame, not a {type(scored).__name__}.")
     known = [
@@ -149,13 +149,19 @@ def _rows(
     if not dialect.row_numbers:
         return rows_of(people.named(given) if people else given, ids, side, "scored")
     record_of = people.of_row if people else np.arange(len(ids))
+    rows: Integers = np.argsort(order)[record_of[numbered_rows(given, len(record_of), side)]]
+    return rows
+
+
+def numbered_rows(given: pd.Series, records: int, side: str) -> Integers:
+    """Counted from 0."""
     numbers = pd.to_numeric(given, errors="coerce")
-    if not (numbers.between(1, len(record_of)) & (numbers % 1 == 0)).all():
+    if not (numbers.between(1, records) & (numbers % 1 == 0)).all():
         raise InputError(
             f'scored: "{given.name}" must hold row numbers of the {SIDES[side]} file, from 1 to '
-            f"{len(record_of):,}. Give the very files that fastLink had."
+            f"{records:,}. Give the very files that fastLink had."
         )
-    rows: Integers = np.argsort(order)[record_of[numbers.to_numpy(np.int64) - 1]]
+    rows: Integers = numbers.to_numpy(np.int64) - 1
     return rows
 
 

@@ -31,7 +31,7 @@ from linkfit.linkage.model.saved import LinkModel, Saved
 from linkfit.linkage.model.strangers import Strangers
 from linkfit.linkage.pipeline.labels import Labels, training_field
 from linkfit.linkage.pipeline.probing import Reach, probe, reach_of
-from linkfit.linkage.pipeline.scoring import SCORINGS
+from linkfit.linkage.pipeline.scoring import SCORINGS, Scoring
 from linkfit.linkage.records.counts import WholeFile
 from linkfit.linkage.records.dependence import implying_fields
 from linkfit.linkage.records.encoding import Encoded, encode, sample_rows
@@ -94,6 +94,9 @@ class Prepared:
             converged=facts.converged,
         )
 
+    def scoring(self) -> Scoring:
+        return SCORINGS[self.settings.scoring](self.records.fields)
+
     def compare(
         self, wanted: Flags, worth_keeping: Callable[[Pairs], Flags] | None = None
     ) -> Iterator[tuple[int, Pairs]]:
@@ -106,9 +109,8 @@ class Prepared:
                 kept = pairs.where(~np.asarray(pc.is_in(pairs.pattern, hopeless)))
             return len(pairs), kept.where(worth_keeping(kept)) if worth_keeping else kept
 
-        extra = SCORINGS[self.settings.scoring](self.records.fields).extra_sql()
-        jobs = self.candidates.jobs(Comparer(self.records, self.settings, extra), wanted)
-        return in_threads(self.settings, run, jobs)
+        comparer = Comparer(self.records, self.settings, self.scoring().extra_sql())
+        return in_threads(self.settings, run, self.candidates.jobs(comparer, wanted))
 
 
 def plan(
@@ -147,6 +149,11 @@ def rules_for(
     return implied_by, rules
 
 
+def pairs_by_rule(rules: Sequence[Rule], given: int | None) -> list[tuple[str, int]]:
+    listed = [] if given is None else [(GIVEN_PAIRS, given)]
+    return [*((rule.name, rule.pairs) for rule in rules), *listed]
+
+
 def prepare(
     left: pd.DataFrame,
     right: pd.DataFrame,
@@ -174,12 +181,10 @@ def prepare(
     records = storing.silenced(Records.of(encoded, orders, implied_by), saved)
     blocked = Candidates.of(rules, orders, given)
     warnings = [warning for each in encoded for warning in each.warnings]
-    counts = [(rule.name, rule.pairs) for rule in rules]
+    counts = pairs_by_rule(rules, listed)
     if listed is None:
         unreached = {side: unreachable(rules, side) for side in SIDES}
         warnings += blocking_warnings(counts, unreached, rules[0].sizes)
-    else:
-        counts.append((GIVEN_PAIRS, listed))
     # On large files these are most of the memory in use.
     del encoded, rules
     people = None

@@ -19,6 +19,9 @@ EITHER_MISSING = "({l}_code < 0 OR {r}_code < 0)"
 class Scoring:
     """The default: the model's likelihood ratio, with the most probable partner chosen."""
 
+    # Whether it needs a `tally` of all the candidate pairs before it can score any.
+    learns = False
+
     def __init__(self, fields: Sequence[Field]) -> None:
         self.compared = [field for field in fields if field.compared]
 
@@ -26,8 +29,12 @@ class Scoring:
         """What to record of each pair besides its pattern."""
         return ""
 
-    def learn(self, batches: Iterable[Pairs]) -> None:
-        """Take what is needed from all the candidate pairs, before any is scored."""
+    def tally(self, batches: Iterable[Pairs]) -> Floats:
+        """Those of the parts of the pairs add up to that of them all."""
+        return np.zeros(0)
+
+    def learn(self, tally: Floats) -> None:
+        """Take what is needed from that of all the candidate pairs."""
 
     def scores(self, pairs: Pairs, ratios: Floats) -> Floats:
         return np.log2(ratios)
@@ -69,7 +76,7 @@ class _HighestScore(Scoring, ABC):
 class Classic(_HighestScore):
     """Wortman and Reiter (2018), eq. 7: binary agreement, a fixed m, u from the blocked pairs."""
 
-    floor = 0.0
+    floor, learns = 0.0, True
     _u: Floats
 
     def extra_sql(self) -> str:
@@ -82,12 +89,15 @@ class Classic(_HighestScore):
             for field in self.compared
         )
 
-    def learn(self, batches: Iterable[Pairs]) -> None:
+    def tally(self, batches: Iterable[Pairs]) -> Floats:
         counts = np.zeros((len(self.compared), 3))
         for pairs in batches:
             counts += [np.bincount(outcome, minlength=3) for outcome in self._outcomes(pairs)]
+        return counts
+
+    def learn(self, tally: Floats) -> None:
         # A field that always or never agrees would otherwise have an infinite weight.
-        agree, differ = np.maximum(counts[:, 1:], 0.5).T
+        agree, differ = np.maximum(tally[:, 1:], 0.5).T
         self._u = agree / (agree + differ)
 
     def own_scores(self, pairs: Pairs) -> Floats:

@@ -32,6 +32,8 @@ class Cleaned:
     # How many values were given, and how many of those could be read.
     present: int = 0
     usable: int = 0
+    # The people who had too many values to keep them all.
+    crowded: int = 0
 
     @property
     def records(self) -> Integers:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import NamedTuple, Self
 
 import numpy as np
+import pyarrow as pa
 
 from linkfit.linkage.spec.fields import Integers
 
@@ -32,6 +33,8 @@ class WholeField(NamedTuple):
     values: Counts
     # For a name, the same of each value's first word.
     stems: Counts | None
+    # For a rule of neighbours: in order, the values of either file that are near a left one.
+    neighbours: pa.Array | None = None
 
 
 class WholeFile(NamedTuple):

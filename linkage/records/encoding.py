@@ -15,7 +15,7 @@ from linkfit.linkage.records import precision
 from linkfit.linkage.records.columns import Cleaned, cleaned_values, faults, place_of
 from linkfit.linkage.records.counts import WholeField
 from linkfit.linkage.records.features import phonetic
-from linkfit.linkage.records.people import NO_FOLDS, Folds, folded
+from linkfit.linkage.records.people import NO_FOLDS, Folds, crowded_warnings, folded
 from linkfit.linkage.records.spelling import rewrites, telling
 from linkfit.linkage.records.values import Held
 from linkfit.linkage.spec.fields import SIDES, Field, Flags, Integers
@@ -61,8 +61,8 @@ def encode(
     values, codes = Cleaned.coded([each.rewritten(changes[side]) for side, each in files.items()])
     held = dict(zip(SIDES, codes, strict=True))
     for side in (side for side in SIDES if side in folds):
-        held[side], crowded = folded(held[side], folds[side], place_of(field, side))
-        warnings += crowded
+        held[side], crowded = folded(held[side], folds[side].of_row, len(folds[side]))
+        warnings += crowded_warnings(crowded, place_of(field, side))
     if len(values) == 1 and len(left) + len(right) > 2:
         warnings.append(constant_field(field))
     vague = precision.vague(values) if field.is_dated else np.zeros(len(values), dtype=bool)

@@ -72,6 +72,14 @@ def ranks_of(hashes: Hashes, side: str, seed: int) -> Hashes:
     return scrambled(hashes.view(np.int64) ^ np.random.default_rng(seed).integers(2**62), ord(side))
 
 
+def ranks_named(wanted: pd.Series, some_ids: pd.Series, side: str, seed: int) -> Hashes:
+    """The ranks of the records that `found_rows` would find, in a file with such IDs."""
+    text = _as_text(wanted)
+    if pd.api.types.is_float_dtype(some_ids):
+        text = pd.to_numeric(text, errors="coerce").astype(some_ids.dtype).astype(str)
+    return ranks_of(pd.util.hash_array(text.to_numpy(object), categorize=False), side, seed)
+
+
 def found_rows(wanted: pd.Series, ids: pd.Series) -> Integers:
     """The position of each wanted ID, or -1. The number 7 and the text "7" are one ID."""
     rows: Integers = pd.Index(ids).get_indexer(wanted)
@@ -82,14 +90,18 @@ def found_rows(wanted: pd.Series, ids: pd.Series) -> Integers:
 
 def rows_of(wanted: pd.Series, ids: pd.Series, side: str, place: str) -> Integers:
     rows = found_rows(wanted, ids)
-    if (rows < 0).any():
+    require_found(wanted, rows >= 0, side, place)
+    return rows
+
+
+def require_found(wanted: pd.Series, found: Flags, side: str, place: str) -> None:
+    if not found.all():
         raise InputError(
-            *(f"{place}: ", Count((rows < 0).sum()), " of ", Count(len(rows))),
+            *(f"{place}: ", Count((~found).sum()), " of ", Count(len(found))),
             f" IDs are not in the {SIDES[side]} file, the first being ",
-            Cell(wanted.iloc[(rows < 0).argmax()]),
+            Cell(wanted.iloc[found.argmin()]),
             ". Check that left and right are not exchanged.",
         )
-    return rows
 
 
 def _as_text(ids: pd.Series) -> pd.Series:

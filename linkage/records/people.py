@@ -8,7 +8,7 @@ import pandas as pd
 from linkfit.errors import Count, Message
 from linkfit.linkage.records.columns import column_of
 from linkfit.linkage.records.values import Held
-from linkfit.linkage.spec.fields import SIDES
+from linkfit.linkage.spec.fields import SIDES, Integers
 from linkfit.people import People, PersonColumns, by_frequency, person_columns
 
 # Every value of one record meets every value of another, so this bounds what a person can cost.
@@ -49,16 +49,20 @@ def between_people(pairs: pd.DataFrame, folds: Folds) -> pd.DataFrame:
     return pairs.assign(**{n: columns[n].named(pairs[n]) for n in given}) if given else pairs
 
 
-def folded(held: Held, people: People, place: str) -> tuple[Held, list[str]]:
-    """Each person's values, the commonest first, and a warning if some had to be left out."""
+def folded(held: Held, of_row: Integers, people: int) -> tuple[Held, int]:
+    """Each person's values, the commonest first, and how many people have too many to keep."""
     rows, codes = held.each_value(np.arange(len(held)))
-    owners, codes, counts = by_frequency(people.of_row[rows], codes)
+    owners, codes, counts = by_frequency(of_row[rows], codes)
     crowded = np.bincount(owners) > MOST_VALUES
     kept = ~crowded[owners] | (counts * MOST_VALUES >= np.bincount(owners, counts)[owners])
+    return Held.of(owners[kept], codes[kept], people), int(crowded.sum())
+
+
+def crowded_warnings(crowded: int, place: str) -> list[str]:
     warning = Message(
         "person-has-many-values",
-        *(f"{place}: ", Count(crowded.sum()), f" people have over {MOST_VALUES} values each, "),
+        *(f"{place}: ", Count(crowded), f" people have over {MOST_VALUES} values each, "),
         f"of which only those in at least 1 of {MOST_VALUES} rows are compared. If a `person` ID "
         "is a placeholder that many share, make it blank.",
     )
-    return Held.of(owners[kept], codes[kept], len(people)), [warning] if crowded.any() else []
+    return [warning] if crowded else []

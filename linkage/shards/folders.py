@@ -17,6 +17,7 @@ from linkfit.linkage.pipeline.preparing import Facts
 from linkfit.linkage.records.columns import Cleaned
 from linkfit.linkage.records.values import Held
 from linkfit.linkage.shards.choosing import Compared, Counted
+from linkfit.linkage.shards.given import Given
 from linkfit.linkage.shards.shard import Extract, Shard
 from linkfit.linkage.shards.survey import Plan, Survey
 from linkfit.linkage.shards.tally import Listing, Tally
@@ -39,15 +40,15 @@ def save_shard(shard: Shard, folder: Path, name: str = "shard") -> None:
     for each in shard.fields:
         held = each.positions
         arrays += [each.texts, each.worded, held.codes, held.further_rows, held.further_codes]
-    _write_arrays(folder / name, arrays, [(each.present, each.usable) for each in shard.fields])
+    _write_arrays(folder / name, arrays, [(f.present, f.usable, f.crowded) for f in shard.fields])
 
 
 def load_shard(folder: Path, name: str = "shard") -> Shard:
     (ids, ranks, *arrays), counts = _read_arrays(folder / name)
     fields = []
-    for at, (present, usable) in enumerate(counts):
+    for at, own in enumerate(counts):
         texts, worded, *held = arrays[5 * at : 5 * at + 5]
-        fields.append(Cleaned(texts, Held(*(a.to_numpy() for a in held)), worded, present, usable))
+        fields.append(Cleaned(texts, Held(*(a.to_numpy() for a in held)), worded, *own))
     return Shard(pd.Series(pd.arrays.ArrowExtensionArray(ids)), ranks.to_numpy(), fields)
 
 
@@ -59,6 +60,10 @@ def save_survey(survey: Survey, folder: Path) -> None:
             if each:
                 sums = each.times_held, each.total, each.distinct
                 _write_arrays(folder / f"{name}_{at}", each.table.columns, sums)
+        if tally.neighbours is not None:
+            _write_arrays(folder / f"neighbours_{at}", [tally.neighbours])
+    if survey.given is not None:
+        _write_arrays(folder / "given", [survey.given.left_rows, survey.given.right_ranks])
     warnings = list(map(as_json, survey.warnings))
     facts = survey.plan.model_dump(mode="json"), len(survey.tallies), warnings
     (folder / "survey.json").write_text(json.dumps(facts), encoding="utf-8")
@@ -71,12 +76,18 @@ def load_survey(folder: Path, settings: LinkSettings) -> Survey:
 
     def tally(at: int) -> Tally:
         named = (folder / f"stems_{at}").exists()
-        return Tally(listing(f"values_{at}"), listing(f"stems_{at}") if named else None)
+        stems = listing(f"stems_{at}") if named else None
+        return Tally(listing(f"values_{at}"), stems, *any_arrays(f"neighbours_{at}"))
+
+    def any_arrays(name: str) -> list[pa.Array]:
+        return _read_arrays(folder / name)[0] if (folder / name).exists() else []
 
     plan, fields, warnings = json.loads((folder / "survey.json").read_text(encoding="utf-8"))
     tallies = list(map(tally, range(fields)))
     files = load_shard(folder, "left"), load_shard(folder, "sample")
-    return Survey(settings, Plan.model_validate(plan), *files, tallies, [*map(from_json, warnings)])
+    given = Given(*(a.to_numpy() for a in arrays)) if (arrays := any_arrays("given")) else None
+    doubts = list[str](map(from_json, warnings))
+    return Survey(settings, Plan.model_validate(plan), *files, tallies, doubts, given)
 
 
 def save_training(training: Training, folder: Path) -> None:
@@ -90,12 +101,13 @@ def load_training(folder: Path) -> Training:
 
 
 def save_compared(compared: Compared, folder: Path) -> None:
-    _save_extract(compared.extract, folder, compared.counted.model_dump())
+    counted = compared.counted and compared.counted.model_dump()
+    _save_extract(compared.extract, folder, [compared.pairs, counted])
 
 
 def load_compared(folder: Path) -> Compared:
-    extract, counted = _load_extract(folder)
-    return Compared(extract, Counted.model_validate(counted))
+    extract, (pairs, counted) = _load_extract(folder)
+    return Compared(extract, pairs, counted and Counted.model_validate(counted))
 
 
 def save_weighed(right: Shard, weighed: Weighed, folder: Path) -> None:

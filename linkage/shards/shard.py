@@ -31,7 +31,7 @@ class Shard:
 
     @staticmethod
     def of_right(
-        frame: pd.DataFrame, id_name: str, ranks: Hashes, settings: LinkSettings, version: int
+        frame: pd.DataFrame, ids: pd.Series, ranks: Hashes, settings: LinkSettings, version: int
     ) -> "Shard":
         order = np.argsort(ranks)
 
@@ -40,7 +40,7 @@ class Shard:
             return replace(each, positions=each.positions.take(order))
 
         fields = list(in_threads(settings, cleaned, cleaned_fields(settings, version)))
-        return Shard(frame[id_name].take(order).reset_index(drop=True), ranks[order], fields)
+        return Shard(ids.take(order).reset_index(drop=True), ranks[order], fields)
 
     @staticmethod
     def union(shards: Sequence["Shard"]) -> "Shard":
@@ -51,6 +51,11 @@ class Shard:
 
     def __len__(self) -> int:
         return len(self.ranks)
+
+    def rows_of(self, ranks: Hashes) -> Integers:
+        """-1 for a rank that is not here."""
+        rows = np.searchsorted(self.ranks, ranks)
+        return np.where(np.searchsorted(self.ranks, ranks, "right") > rows, rows, -1)
 
     def take(self, rows: Integers) -> "Shard":
         """`rows` are in order."""

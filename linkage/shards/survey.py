@@ -12,20 +12,23 @@ import pyarrow as pa
 from pydantic import BaseModel
 
 from linkfit.errors import InputError
+from linkfit.linkage.blocking.candidates import Candidates
 from linkfit.linkage.blocking.rules import Rule, rules_of
 from linkfit.linkage.compare.threads import in_threads
 from linkfit.linkage.model import storing
 from linkfit.linkage.model.saved import Saved
-from linkfit.linkage.pipeline.preparing import rules_for
+from linkfit.linkage.pipeline.preparing import pairs_by_rule, rules_for
 from linkfit.linkage.pipeline.probing import Reach, reach_of
 from linkfit.linkage.records.columns import Cleaned, cleaned_values, faults, place_of
 from linkfit.linkage.records.counts import WholeFile
 from linkfit.linkage.records.encoding import Encoded, constant_field
 from linkfit.linkage.records.ids import shuffled_ids
-from linkfit.linkage.records.people import folded, left_folds, record_ids
+from linkfit.linkage.records.order import neighbours
+from linkfit.linkage.records.people import crowded_warnings, folded, left_folds, record_ids
 from linkfit.linkage.records.precision import Rewrite
 from linkfit.linkage.records.spelling import rewrites, telling
 from linkfit.linkage.records.table import Records
+from linkfit.linkage.shards.given import Given
 from linkfit.linkage.shards.shard import Shard, cleaned_fields
 from linkfit.linkage.shards.tally import Tally
 from linkfit.linkage.spec.fields import SIDES, Field, fields_of
@@ -64,6 +67,7 @@ class Survey:
     sample: Shard
     tallies: list[Tally]
     warnings: list[str]
+    given: Given | None = None
 
     @property
     def fields(self) -> list[Field]:
@@ -89,6 +93,9 @@ class Survey:
         )
         return storing.silenced(records, self.plan.saved)
 
+    def candidates(self, rules: Sequence[Rule], right: Shard) -> Candidates:
+        return Candidates.of(rules, None, None if self.given is None else self.given.among(right))
+
     def rules(self, encoded: Sequence[Encoded], *, across_only: bool = False) -> list[Rule]:
         rules = rules_of(self.plan.rules, encoded, across_only=across_only)
         # Each rule keeps its keys once it has counted its pairs.
@@ -111,27 +118,34 @@ def survey(
     seed: int,
     model: Saved | None = None,
     person: str | None = None,
+    candidates: pd.DataFrame | None = None,
     scratch: Path | None = None,
 ) -> Survey:
-    """`shards` can be gone through many times. `person` is the left file's column."""
+    """`shards` can be gone through many times. `person` is the left file's column.
+
+    Where a file has people, `candidates` names those and not their rows.
+    """
     if not (size := sum(map(len, shards))):
         raise InputError("The right file has no records, so there is nothing to link.")
     fields, folds = fields_of(settings, version_of(model)), left_folds(left, id_name, person)
     implied_by = storing.implied_fields(model, fields) if model else None
     ids, order = shuffled_ids(*record_ids({"l": (left, id_name)}, folds)["l"], "l", seed)
+    given = None if candidates is None else Given.of(candidates, ids, shards, seed)
     columns, changes, tallies, warnings = [], [], [], []
     for at, field in enumerate(cleaned_fields(settings, version_of(model))):
         own, right_changes, doubts = _both_files(field, at, left, folds.get("l"), shards)
         columns.append(replace(own, positions=own.positions.take(order)))
         changes.append(right_changes)
         if at < len(fields):
-            right = _of_field(shards, at, right_changes)
-            tallies.append(Tally.of(field, own, right, settings, scratch))
+            right = partial(_of_field, shards, at, right_changes)
+            tally = Tally.of(field, own, right(), settings, scratch)
+            tallies.append(replace(tally, neighbours=_neighbours(field, own, right(), settings)))
             warnings += doubts + [constant_field(field)] * (tallies[-1].values.distinct == 1)
     sample = _sample(shards, size)
     plan = Plan(whole=WholeFile(size, len(sample)), saved=model, rewrites=changes)
     in_order = Shard(ids, np.arange(len(ids), dtype=np.uint64), columns)
-    return _planned(Survey(settings, plan, in_order, sample, tallies, warnings), implied_by, seed)
+    counted = Survey(settings, plan, in_order, sample, tallies, warnings, given)
+    return _planned(counted, implied_by, seed)
 
 
 def _both_files(
@@ -139,19 +153,27 @@ def _both_files(
 ) -> tuple[Cleaned, list[Rewrite], list[str]]:
     """The left file's field as it is compared, the right file's rewrites, and warnings of both."""
     own = cleaned_values(left, field, "l")
-    tables, present, usable = zip(
-        *((telling(each, field), each.present, each.usable) for each in _of_field(shards, at)),
-        strict=True,
-    )
-    changes, padded = rewrites({"l": telling(own, field), "r": pa.concat_tables(tables)}, field)
+    tables = pa.concat_tables(telling(each, field) for each in _of_field(shards, at))
+    sums = [(each.present, each.usable, each.crowded) for each in _of_field(shards, at)]
+    present, usable, crowded = map(sum, zip(*sums, strict=True))
+    changes, padded = rewrites({"l": telling(own, field), "r": tables}, field)
     warnings = [*faults(field, "l", own.present, own.usable), *padded["l"]]
-    warnings += [*faults(field, "r", sum(present), sum(usable)), *padded["r"]]
+    warnings += [*faults(field, "r", present, usable), *padded["r"]]
     values, (held,) = Cleaned.coded([own.rewritten(changes["l"])])
     if people is not None:
-        held, crowded = folded(held, people, place_of(field, "l"))
-        warnings += crowded
+        held, own_crowded = folded(held, people.of_row, len(people))
+        warnings += crowded_warnings(own_crowded, place_of(field, "l"))
+    warnings += crowded_warnings(crowded, place_of(field, "r"))
     own = replace(own, texts=values, positions=held)
     return own, changes["r"], warnings
+
+
+def _neighbours(
+    field: Field, left: Cleaned, right: Iterable[Cleaned], settings: LinkSettings
+) -> pa.Array | None:
+    reaches = [key.reach for rule in settings.rules() for key in rule if key.column == field.left]
+    reach = max(reaches, default=0)
+    return neighbours(left.texts, (each.texts for each in right), field, reach) if reach else None
 
 
 def _of_field(
@@ -167,12 +189,13 @@ def _sample(shards: Iterable[Shard], size: int) -> Shard:
 
 def _planned(counted: Survey, implied_by: list[list[int]] | None, seed: int) -> Survey:
     settings, encoded = counted.settings, counted.encoded(counted.sample, ordered=True)
-    implied_by, rules = rules_for(encoded, settings, implied_by, whole=counted.plan.whole)
+    listed = None if counted.given is None else len(counted.given)
+    implied_by, rules = rules_for(encoded, settings, implied_by, listed, counted.plan.whole)
     plan = counted.plan.model_copy(
         update={
             "implied_by": implied_by,
             "rules": [[part.key for part in rule.parts] for rule in rules],
-            "rule_pairs": [(rule.name, rule.pairs) for rule in rules],
+            "rule_pairs": pairs_by_rule(rules, listed),
         }
     )
     reach = reach_of(replace(counted, plan=plan).records(encoded), settings, seed)

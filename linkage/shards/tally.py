@@ -60,6 +60,8 @@ class Tally:
     values: Listing
     # For a name, the same by first word.
     stems: Listing | None
+    # As in WholeField.
+    neighbours: pa.Array | None = None
 
     @staticmethod
     def of(
@@ -99,7 +101,8 @@ class Tally:
         if field.is_dated:
             every_date = pa.concat_arrays([values, *self.values.table["text"].chunks])
             vague = precision.vague(every_date)[: len(values)]
-        return Encoded(field, values, held, spellings, vague, [], WholeField(counts, stems))
+        whole = WholeField(counts, stems, self.neighbours)
+        return Encoded(field, values, held, spellings, vague, [], whole)
 
 
 def _counted(

@@ -37,7 +37,7 @@ class Training:
         return Prepared(
             survey.settings,
             survey.records(encoded),
-            Candidates.of(survey.rules(encoded)) if blocked else Candidates({}, {}),
+            survey.candidates(survey.rules(encoded), right) if blocked else Candidates({}, {}),
             {"l": self.left_suspects, "r": none},
             none,
             none,
@@ -94,7 +94,7 @@ def train(survey: Survey, found: Sequence[Shard], labels: pd.DataFrame | None = 
         _, held = Cleaned.coded([survey.left.fields[-1], survey.alike(right, -1)])
         people = {"l": held[0].codes, "r": held[1].codes}
     known = Labels.gather(people, settings, labels, named(survey, right))
-    records, blocked = survey.records(encoded), Candidates.of(survey.rules(encoded))
+    records, blocked = survey.records(encoded), survey.candidates(survey.rules(encoded), right)
     del encoded
     whole = trained(records, settings, blocked, plan.rule_pairs, plan.reach, known, plan.saved, [])
     within = {"suspects": whole.suspects["r"], "decoys": whole.decoys}

@@ -30,6 +30,11 @@ class Key(NamedTuple):
     function: str = ""
     size: int | None = None
 
+    @property
+    def reach(self) -> int:
+        """How far apart in sorted order two values may be."""
+        return (self.size or 0) // 2 if self.function == NEIGHBOURS else 0
+
     def __str__(self) -> str:
         size = f", {self.size}" if self.size else ""
         return f"{self.function}({self.column}{size})" if self.function else self.column

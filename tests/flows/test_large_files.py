@@ -5,30 +5,20 @@ import shutil
 import numpy as np
 import pandas as pd
 import pytest
-from typer.testing import CliRunner
 
 from linkfit import InputError
-from linkfit.analysis.link_errors import extract
 from linkfit.data.registry import write_registry
-from linkfit.flows.cli import app
 from linkfit.flows.pipeline.dag import run_study
 from linkfit.flows.pipeline.runner import Runner
-from linkfit.flows.pipeline.stages import cells, unique_ids
+from linkfit.flows.pipeline.stages import cells
 from linkfit.flows.study import load_study
-from linkfit.linkage.shards import linking, survey
+from linkfit.linkage.shards import survey
 from linkfit.storage.reading.formats import cutting
 from linkfit.storage.runs import OutputFolder
+from tests.flows.large import command, make_large_small, numbers
 from tests.flows.studies import REGISTRY_STUDY, computed, edit, query, run_direct
 
 RECORDS = 9000
-TABLES = ("links", "estimates", "link_metrics", "linkages", "blocking_rules", "completeness")
-
-
-def make_large_small(patched):
-    patched.setattr(linking, "SHARD_RECORDS", 3000)
-    patched.setattr(survey, "RECORDS_SAMPLED", 2500)
-    patched.setattr(extract, "RECORDS_SAMPLED", 2000)
-    patched.setattr(unique_ids, "HASHES_AT_ONCE", 4000)
 
 
 @pytest.fixture(scope="module")
@@ -47,18 +37,8 @@ def study(finished, tmp_path, monkeypatch):
     return shutil.copytree(finished[0], tmp_path / "copy", symlinks=True) / "study.toml"
 
 
-def numbers(run):
-    return [query(run.database, f"FROM {name} ORDER BY ALL").round(10).to_csv() for name in TABLES]
-
-
 def change(path, how):
     how(pd.read_parquet(path)).to_parquet(path)
-
-
-def command(*words):
-    done = CliRunner().invoke(app, list(map(str, words)), catch_exceptions=False)
-    assert done.exit_code == 0, done.output
-    return done.output
 
 
 def test_the_results_describe_the_whole_registry_and_agree_with_a_run_in_memory(finished, tmp_path):
@@ -151,12 +131,15 @@ def test_a_filter_or_a_recode_may_find_nothing_in_some_shards_but_not_in_all(stu
 
 def test_the_tools_reach_every_shard(finished, study):
     links = query(finished[1].database, "FROM links WHERE accepted")
-    assert "as a sample suggests" in command("check", study)
+    registry = pd.read_parquet(study.with_name("right")).set_index("id").y
+    checked = command("check", study)
+    assert "as a sample suggests" in checked
+    median = checked.partition(f"{registry.min():g} to {registry.max():g}, median ")[2].split()[0]
+    assert (registry < float(median)).mean() == pytest.approx(0.5, abs=0.002)
     assert f"{links.right_id[0]}: linked" in command("explain", study, links.left_id[0])
     assert "R8999: not linked" in command("explain", study, links.left_id[0], "R8999")
     command("export", study, study.with_name("out"), "--format", "parquet")
     exported = pd.read_parquet(study.parent / "out/linked_data.parquet").set_index("right_id").y
-    registry = pd.read_parquet(study.with_name("right")).set_index("id").y
     assert len(exported) == len(links)
     assert np.allclose(exported, registry[exported.index])
 
@@ -165,14 +148,36 @@ def test_the_tools_reach_every_shard(finished, study):
     ("old", "new"),
     [
         ('["birth_date"], ', '["neighbours(birth_date, 3)"], '),
-        ('"right", id = "id"', '"right", id = "id", person = "person"'),
+        ("truth =", 'scoring = "classic"\ntruth ='),
     ],
+    ids=["neighbours", "classic"],
 )
-def test_a_linkage_that_needs_the_whole_file_still_takes_a_folder(study, old, new):
+def test_settings_that_look_across_shards_give_the_links_of_one_piece(study, monkeypatch, old, new):
     edit(study, old, new)
+    monkeypatch.setattr(survey, "RECORDS_SAMPLED", RECORDS)
     run = run_direct(study)
-    assert not any(name.startswith("clean") for name in run.stages)
-    assert query(run.database, "FROM link_metrics WHERE metric = 'f1'").value[0] > 0.95
+    assert "probe registry, shard 3 of 3" in run.stages
+    monkeypatch.undo()
+    whole = run_direct(study, recompute_from="read")
+    sql = "SELECT left_id, right_id, round(score, 6), round(probability, 6) FROM links ORDER BY 1"
+    assert query(run.database, sql).equals(query(whole.database, sql))
+
+
+def test_imported_row_numbers_count_through_the_shards(finished, study):
+    links = query(finished[1].database, "FROM links WHERE accepted ORDER BY left_id")
+    numbered = {
+        "inds.a": links.left_id.str[1:].astype(int) + 1,
+        "inds.b": links.right_id.str[1:].astype(int) + 1,
+    }
+    scored = pd.DataFrame(numbered).assign(posterior=0.99)
+    scored.to_csv(study.with_name("scored.csv"), index=False)
+    text = REGISTRY_STUDY.partition("compare")[0] + 'scored = "scored.csv"'
+    study.write_text(text, encoding="utf-8")
+    found = query(run_direct(study).database, "FROM links ORDER BY left_id")
+    assert list(found.right_id) == list(links.right_id)
+    scored.assign(**{"inds.b": RECORDS + 1}).to_csv(study.with_name("scored.csv"), index=False)
+    with pytest.raises(InputError, match="right file, from 1 to 9,000"):
+        run_direct(study)
 
 
 def test_a_gold_standard_may_name_records_that_are_in_no_pair(study):

@@ -146,7 +146,7 @@ def test_cheap_bounds_lose_no_pair_within_the_edit_distance(alphabet):
 def test_the_screen_of_dates_changes_no_level(monkeypatch):
     days = ("00", "01", "02", "11", "12", "31")
     dates = [f"{y}-{m}-{d}" for y in (1949, 1950, 1959, 1966) for m in days[1:5] for d in days]
-    dates += ["1950", "1953", "1966"]
+    dates += ["1950", "1951", "1953", "1966"]
     screened = every_pair(dates, "date")
     monkeypatch.setitem(screening.SCREENS, "date", lambda left, *_: np.ones(len(left), bool))
     assert every_pair(dates, "date") == screened

@@ -67,8 +67,18 @@ def assert_same(found, expected):
         },
         {"block_on": RULES, "train_on": "person"},
         {"block_on": RULES, "person": ("birth_date", None)},
+        {"block_on": RULES, "scoring": "classic"},
+        {"block_on": RULES, "scoring": "jaro_winkler"},
+        {"block_on": [["neighbours(last_name, 5)", "sex"], ["neighbours(birth_date)"]]},
+        {
+            "block_on": [["neighbours(postcode, 3)"], ["neighbours(postcode, 7)", "birth_date"]],
+            "compare": COMPARE | {"postcode": "number"},
+        },
     ],
-    ids=["automatic", "many_to_one", "several values", "train_on", "people on the left"],
+    ids=[
+        *("automatic", "many_to_one", "several values", "train_on", "people on the left"),
+        *("classic", "jaro_winkler", "neighbours", "neighbouring numbers"),
+    ],
 )
 def test_with_the_whole_file_as_its_sample_shards_give_the_links_of_one_piece(
     files, by_shards, settings
@@ -76,6 +86,34 @@ def test_with_the_whole_file_as_its_sample_shards_give_the_links_of_one_piece(
     expected = link(*files, id="id", **{"compare": COMPARE} | settings)
     assert "padded-dates" in map(code_of, expected.warnings)
     assert_same(by_shards(*files, 700, **settings), expected)
+
+
+@pytest.mark.parametrize("block_on", [None, RULES[:1]])
+@pytest.mark.parametrize("kind", [int, float, str])
+def test_given_pairs_are_found_in_their_shards(files, by_shards, block_on, kind):
+    left, right = files[0], files[1].assign(id=np.arange(len(files[1])).astype(kind))
+    pairs = left.merge(right.assign(row=range(len(right))), on="postcode")
+    given = {"candidates": pd.DataFrame({"left_id": pairs.id_x, "right_id": pairs.row})}
+    expected = link(left, right, id="id", compare=COMPARE, block_on=block_on, **given)
+    assert_same(by_shards(left, right, 700, block_on=block_on, **given), expected)
+    given["candidates"].loc[5, "right_id"] = 99_999
+    with pytest.raises(InputError, match=r'1 of .* not in the right file, the first being "99999"'):
+        by_shards(left, right, 700, **given)
+
+
+def test_a_persons_rows_are_gathered_from_all_the_shards(by_shards):
+    left, people = simulate_people(500, 1200, name_variety=0.02)
+    rng = np.random.default_rng(0)
+    right = people.sample(3000, replace=True, random_state=rng).reset_index(drop=True)
+    right = right.assign(patient=right.id, id=[f"e{row}" for row in right.index])
+    right.loc[::7, "last_name"] = rng.permutation(right.last_name[::7])
+    right.loc[::90, "patient"], right.loc[1::100, "patient"] = "unknown", None
+    pairs = left.merge(right, on="person")[::3]
+    labels = pd.DataFrame({"left_id": pairs.id_x, "right_id": pairs.id_y, "correct": 1})
+    settings = {"block_on": RULES, "person": (None, "patient"), "labels": labels}
+    expected = link(left, right, id="id", compare=COMPARE, **settings)
+    assert "person-has-many-values" in map(code_of, expected.warnings)
+    assert_same(by_shards(left, right, 700, **settings), expected)
 
 
 def test_labels_and_a_saved_model_act_as_they_do_on_one_piece(files, by_shards):

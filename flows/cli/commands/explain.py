@@ -27,6 +27,8 @@ def explain(
     study: StudyPath, left_id: LeftId, right_id: RightId = None, link: Right = None, out: Out = None
 ) -> None:
     """Show field by field why a pair was linked or not. This prints names and birth dates."""
+    import pandas as pd
+
     from linkfit.errors import InputError
     from linkfit.flows.cli import display
     from linkfit.flows.pipeline.dag import read_files
@@ -47,7 +49,7 @@ def explain(
         linking = linking_of(source, chosen, read_files(source, runner))
         _, load = score(linking, runner)
         pair = {"left_id": left_id, "right_id": right_id}
-        for side, people in linking.people().items():
+        for side, people in linking.people(pd.DataFrame([pair])).items():
             pair[side] = pair[side] and people.person_of(pair[side])
         explanation = load().explain(**pair)
     typer.echo(explanation)

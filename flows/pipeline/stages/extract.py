@@ -1,4 +1,7 @@
-"""The stages that take from a large right file the records that models need."""
+"""The stages that take from a large right file the records that models need.
+
+In a file of people it is people who are drawn, and each comes with all their rows.
+"""
 
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -9,15 +12,13 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from linkfit.analysis.core.arrays import Mask, Rows
 from linkfit.analysis.link_errors import extract
-from linkfit.analysis.link_errors.extract import SAMPLED, Hashes
+from linkfit.analysis.link_errors.extract import SAMPLED, Hashes, Sampling
 from linkfit.analysis.link_errors.pool_fields import pool_column, stratum_keys
 from linkfit.flows.pipeline.stages.cells import (
     CELLS,
-    count_records,
     load_columns,
     load_ids,
     load_table,
@@ -25,14 +26,15 @@ from linkfit.flows.pipeline.stages.cells import (
     shards_of,
 )
 from linkfit.flows.pipeline.stages.link import Linking
+from linkfit.flows.pipeline.stages.lookup import named_in
 from linkfit.flows.pipeline.stages.stage import Output, Stage, shard_stages
-from linkfit.flows.pipeline.stages.unique_ids import HASHES, load_id_hashes
+from linkfit.flows.pipeline.stages.unique_ids import HASHES, load_linked_hashes
 from linkfit.linkage.diagnostics.evaluation import with_true_partner
 from linkfit.linkage.pipeline import stages
 from linkfit.storage.reading import Table
 from linkfit.storage.reading.joining import joined_tables
 
-MARKS, KEYS = "marks.parquet", "keys.npy"
+MARKS, KEYS, SCARCE, DRAWN = "marks.parquet", "keys.npy", "scarce.npz", "drawn.npz"
 NO_ROWS = np.zeros(0, dtype=np.intp)
 
 
@@ -47,26 +49,25 @@ class Extracting:
     scored: Output
     # Files of links that are known to be true.
     gold: tuple[Output, ...]
-
-    def is_worthwhile(self) -> bool:
-        links = len(stages.load_links(self.scored.folder))
-        return extract.is_worthwhile(links, count_records(self.linking.right))
+    sampling: Sampling
 
     def sample_stages(self) -> list[Stage]:
-        linking, records = self.linking, count_records(self.linking.right)
+        linking = self.linking
         truth = [linking.columns_of(0, linking.link.truth[0])] if linking.link.truth else []
-        settings, shared = [records, linking.link.truth, self._strata()], [self.scored, *self.gold]
+        settings = [self.sampling, linking.link.truth, self._strata()]
         work = [
-            (partial(self._sample, shard, records), (shard, *shared, *truth), settings)
+            (partial(self._sample, shard), (shard, self.scored, *self.gold, *truth), settings)
             for shard in shards_of(linking.right)
         ]
         return shard_stages(f"sample {linking.link.right}", "quality", work)
 
-    def _sample(self, shard: Output, records: int, folder: Path) -> None:
-        linking, table, ranks = self.linking, _whole(shard), load_id_hashes(shard)
-        named = [stages.load_paired(self.scored.folder)]
-        named += [load_ids(each, ["right_id"])["right_id"] for each in self.gold]
-        wanted = extract.in_sample(ranks, records) | self._has_id(table, pd.concat(named))
+    def _sample(self, shard: Output, folder: Path) -> None:
+        linking, table, ranks = self.linking, _whole(shard), load_linked_hashes(shard)
+        paired = stages.load_paired(self.scored.folder)
+        wanted = self.sampling.holds(ranks) | named_in(table, [linking.linked_id(1)], paired)
+        for gold in self.gold:
+            named = load_ids(gold, ["right_id"])["right_id"]
+            wanted |= named_in(table, linking.id_columns(1), named)
         if truth := linking.link.truth:
             own = table.ids(truth[1]).to_frame()
             wanted |= with_true_partner(load_ids(linking.left, truth[:1]), own, truth)
@@ -77,58 +78,81 @@ class Extracting:
         return Stage(name, "quality", partial(self._scarce, sampled), tuple(sampled), None)
 
     def _scarce(self, sampled: Sequence[Output], folder: Path) -> None:
-        table = joined_tables([load_table(each, [self.linking.ids[1]]) for each in sampled])
-        doubtful = self._has_id(table, extract.doubtful(stages.load_links(self.scored.folder)))
+        names, links = [self.linking.linked_id(1)], stages.load_links(self.scored.folder)
+        table = joined_tables([load_table(each, names) for each in sampled])
+        doubtful = named_in(table, names, self.sampling.doubtful(links))
         ranks, keys = _ranks_and_keys(sampled)
-        in_sample = extract.in_sample(ranks, count_records(self.linking.right))
-        np.savez(folder / "scarce", *(extract.scarce(each, doubtful, in_sample) for each in keys))
+        np.savez(folder / SCARCE, *(self.sampling.scarce(each, ranks, doubtful) for each in keys))
 
     def namesake_stages(self, scarce: Output) -> list[Stage]:
-        shards = shards_of(self.linking.right) if any(map(len, _scarce_keys(scarce))) else []
+        shards = shards_of(self.linking.right) if any(map(len, _arrays(scarce, SCARCE))) else []
         work = [(partial(self._namesakes, each, scarce), (each, scarce), None) for each in shards]
         return shard_stages(f"fill pools from {self.linking.link.right}", "quality", work)
 
     def _namesakes(self, shard: Output, scarce: Output, folder: Path) -> None:
-        table, ranks = _whole(shard), load_id_hashes(shard)
+        table, ranks = _whole(shard), load_linked_hashes(shard)
 
         def namesakes(fields: list[str], keys: Hashes) -> Rows:
             return extract.namesakes(_keys(table, fields), ranks, keys) if len(keys) else NO_ROWS
 
         with ThreadPoolExecutor(pa.cpu_count()) as pool:
-            found = list(pool.map(namesakes, self._strata().values(), _scarce_keys(scarce)))
+            found = list(pool.map(namesakes, self._strata().values(), _arrays(scarce, SCARCE)))
         self._save(table, ranks, np.unique(np.concatenate(found)), folder)
 
-    def stage(self, sampled: Sequence[Output], scarce: Output, found: Sequence[Output]) -> Stage:
-        write = partial(self._gather, sampled, scarce, found)
-        return Stage(extract_of(self.linking.link.right), "quality", write, (scarce, *found), None)
+    def draw_stage(
+        self, sampled: Sequence[Output], scarce: Output, found: Sequence[Output]
+    ) -> Stage:
+        write = partial(self._draw, sampled, scarce, found)
+        name = f"draw the pools of {self.linking.link.right}"
+        return Stage(name, "quality", write, (scarce, *found), None)
 
-    def _gather(
+    def _draw(
         self, sampled: Sequence[Output], scarce: Output, found: Sequence[Output], folder: Path
     ) -> None:
+        """The ranks of the whole extract, and then for each stratum the keys and ranks drawn."""
+        (ranks, keys), drawn = _ranks_and_keys(found), []
+        for own, wanted in zip(keys, _arrays(scarce, SCARCE), strict=False):
+            rows = extract.namesakes(own, ranks, wanted)
+            drawn.append(np.array([own[rows], ranks[rows]]))
+        kept = np.concatenate([*(each[1] for each in drawn), *map(load_linked_hashes, sampled)])
+        np.savez(folder / DRAWN, np.unique(kept), *drawn)
+
+    def row_stages(self, drawn: Output) -> list[Stage]:
+        """Only a file of people has them. Their outputs hold every row of the extract."""
+        shards = shards_of(self.linking.right) if self.linking.person[1] else []
+        work = [(partial(self._rows, each, drawn), (each, drawn), None) for each in shards]
+        return shard_stages(f"take people's rows from {self.linking.link.right}", "quality", work)
+
+    def _rows(self, shard: Output, drawn: Output, folder: Path) -> None:
+        ranks = load_linked_hashes(shard)
+        rows = np.flatnonzero(_among(ranks, _arrays(drawn, DRAWN)[0]))
+        self._save(_whole(shard), ranks, rows, folder)
+
+    def stage(self, drawn: Output, parts: Sequence[Output]) -> Stage:
+        write = partial(self._gather, drawn, parts)
+        return Stage(extract_of(self.linking.link.right), "quality", write, (drawn, *parts), None)
+
+    def _gather(self, drawn: Output, parts: Sequence[Output], folder: Path) -> None:
         """In the order of their ranks, so that how the file was cut leaves no trace."""
-        ranks, keys = _ranks_and_keys(found)
-        strata = zip(self._strata(), keys, _scarce_keys(scarce), strict=False)
-        drawn = {name: ranks[extract.namesakes(own, ranks, wanted)] for name, own, wanted in strata}
-        kept = np.unique(np.concatenate([*drawn.values(), *map(load_id_hashes, sampled)]))
-        tables, taken = [], []
-        for part in (*sampled, *found):
-            rows = np.flatnonzero(_among(load_id_hashes(part), kept))
-            tables.append(_whole(part).take(rows))
-            taken.append(load_id_hashes(part)[rows])
-        _, each_once = np.unique(np.concatenate(taken), return_index=True)
-        save_cells(joined_tables(tables).take(each_once), folder)
-        marks = {extract.mark_of(name): _among(kept, each) for name, each in drawn.items()}
-        marks[SAMPLED] = extract.in_sample(kept, count_records(self.linking.right))
+        kept, *by_stratum = _arrays(drawn, DRAWN)
+        wanted = [_among(load_linked_hashes(part), kept) for part in parts]
+        tables = (_whole(p).take(np.flatnonzero(w)) for p, w in zip(parts, wanted, strict=True))
+        (ranks, keys), rows = _ranks_and_keys(parts), np.flatnonzero(np.concatenate(wanted))
+        # A person's rows keep their order. Any other record may be in two parts.
+        people = self.linking.person[1]
+        order = np.argsort(ranks[rows], kind="stable") if people else _each_once(ranks[rows])
+        save_cells(joined_tables(list(tables)).take(order), folder)
+        ranks, keys = ranks[rows[order]], [each[rows[order]] for each in keys]
+        strata = zip(self._strata(), keys, by_stratum, strict=False)
+        marks = {extract.mark_of(n): extract.drawn_for(own, ranks, *d) for n, own, d in strata}
+        marks[SAMPLED] = self.sampling.holds(ranks)
         pd.DataFrame(marks).to_parquet(folder / MARKS, index=False)
 
     def _strata(self) -> dict[str, list[str]]:
         linking, link = self.linking, self.linking.link
         compared = link.right_kinds() or dict.fromkeys(linking.shared_columns(), "exact")
-        return extract.strata(compared, [] if link.lists_events else link.pool_on)
-
-    def _has_id(self, table: Table, ids: pd.Series) -> Mask:
-        own = table.cells[table.columns.require(self.linking.ids[1])]
-        return np.asarray(pc.is_in(own, pa.array(ids, own.type)))
+        has_pools = linking.person[1] or not link.lists_events
+        return extract.strata(compared, link.pool_on if has_pools else [])
 
     def _save(self, table: Table, ranks: Hashes, rows: Rows, folder: Path) -> None:
         part = table.take(rows)
@@ -161,12 +185,16 @@ def _ranks_and_keys(parts: Sequence[Output]) -> tuple[Hashes, list[Hashes]]:
     if not parts:
         return np.zeros(0, np.uint64), []
     keys = np.concatenate([np.load(each.folder / KEYS) for each in parts], axis=1)
-    return np.concatenate([*map(load_id_hashes, parts)]), list(keys)
+    return np.concatenate([*map(load_linked_hashes, parts)]), list(keys)
 
 
-def _scarce_keys(scarce: Output) -> list[Hashes]:
-    with np.load(scarce.folder / "scarce.npz") as stored:
+def _arrays(output: Output, name: str) -> list[Hashes]:
+    with np.load(output.folder / name) as stored:
         return list(stored.values())
+
+
+def _each_once(ranks: Hashes) -> Rows:
+    return np.unique(ranks, return_index=True)[1]
 
 
 def _among(ranks: Hashes, wanted: Hashes) -> Mask:

@@ -1,9 +1,10 @@
-"""The stages that link two files: prepare, compare, score; or import; and then evaluate."""
+"""The stages that link two files: prepare, compare, score; and then evaluate."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
+from typing import cast
 
 import pandas as pd
 
@@ -11,19 +12,19 @@ from linkfit.flows.pipeline.audit_labels import NO_LINKS, stored_labels
 from linkfit.flows.pipeline.completeness import completeness
 from linkfit.flows.pipeline.people import Summarising
 from linkfit.flows.pipeline.stages.cells import (
-    is_sharded,
     load_columns,
     load_identifiers,
     load_ids,
     only,
 )
+from linkfit.flows.pipeline.stages.lookup import load_named
 from linkfit.flows.pipeline.stages.stage import Output, Stage, write_findings
 from linkfit.flows.study.links import Link
 from linkfit.flows.study.people import PERSON, Grouping
 from linkfit.flows.study.schema import Study
-from linkfit.linkage import Linkage, LinkModel, LinkSettings, evaluate, import_links
+from linkfit.linkage import Linkage, LinkModel, LinkSettings, evaluate
+from linkfit.linkage.model.saved import Saved
 from linkfit.linkage.pipeline import stages
-from linkfit.linkage.shards.linking import can_shard
 from linkfit.people import People
 
 PAIR_COLUMNS = ("left_id", "right_id")
@@ -45,6 +46,8 @@ class Linking:
     model_path: Path | None = None
     model: LinkModel | None = None
     labels_path: Path | None = None
+    # Where `right` is an extract: the records, or the people, of the whole file.
+    right_records: int | None = None
 
     @classmethod
     def of(cls, study: Study, link: Link, reads: Mapping[str, Output]) -> "Linking":
@@ -63,23 +66,34 @@ class Linking:
         reads = zip(files.items(), (self.left, self.right), strict=True)
         return Summarising(files, {n: f.with_summaries(load_columns(r)) for (n, f), r in reads})
 
+    @property
+    def saved(self) -> Saved | None:
+        return cast(Saved | None, self.model)
+
+    def id_columns(self, side: int) -> list[str]:
+        return list(dict.fromkeys(filter(None, [self.ids[side], self.person[side]])))
+
+    def linked_id(self, side: int) -> str:
+        """The column whose values the links hold."""
+        return self.person[side] or self.ids[side]
+
     def id_frame(self, side: int, *columns: str) -> pd.DataFrame:
         """One file's IDs, any people, and these columns as written."""
-        names = filter(None, [self.ids[side], self.person[side], *columns])
-        return load_ids((self.left, self.right)[side], list(names))
+        return load_ids((self.left, self.right)[side], [*self.id_columns(side), *columns])
 
-    def people(self) -> dict[str, People]:
-        """By `left_id` or `right_id`, for a file that has them."""
-        frames = {
-            name: self.id_frame(at) for at, name in enumerate(PAIR_COLUMNS) if self.person[at]
-        }
-        ids = dict(zip(PAIR_COLUMNS, self.ids, strict=True))
-        return {name: People.of(each[PERSON], each[ids[name]]) for name, each in frames.items()}
+    def people(self, pairs: pd.DataFrame | None = None) -> dict[str, People]:
+        """By `left_id` or `right_id`, for a file that has them. With `pairs`, those they name."""
 
-    @property
-    def goes_by_shards(self) -> bool:
-        people, given = bool(self.person[1]), bool(self.pairs_path)
-        return is_sharded(self.right) and can_shard(self.link, people=people, candidates=given)
+        def of(side: int, column: str) -> People:
+            read, names = (self.left, self.right)[side], self.id_columns(side)
+            ids = self.id_frame(side) if pairs is None else load_named(read, names, pairs[column])
+            return People.of(ids[PERSON], ids[self.ids[side]])
+
+        return {name: of(at, name) for at, name in enumerate(PAIR_COLUMNS) if self.person[at]}
+
+    def between_people(self, pairs: pd.DataFrame) -> pd.DataFrame:
+        """Pairs that may name rows."""
+        return pairs.assign(**{n: p.named(pairs[n]) for n, p in self.people(pairs).items()})
 
     def shared_columns(self) -> list[str]:
         right = load_columns(self.right)
@@ -87,7 +101,7 @@ class Linking:
 
     def columns_of(self, side: int, *columns: str) -> Output:
         """One file, as the input of a stage that reads only its `id_frame` and these columns."""
-        return only((self.left, self.right)[side], [self.ids[side], self.person[side], *columns])
+        return only((self.left, self.right)[side], [*self.id_columns(side), *columns])
 
     def linked_on(self, side: int) -> Output:
         return self.columns_of(side, *self._needed(side))
@@ -163,32 +177,6 @@ class Linking:
         stages.score(prepared, compared, self.link, folder)
         self.report(stages.load(folder), folder)
 
-    def import_stage(self, pairs: Output) -> Stage:
-        assert self.link.scored
-        columns = self.link.scored.model_dump(exclude={"path"})
-        return Stage(
-            name=f"import links to {self.link.right}",
-            step="link",
-            write=partial(self._import, pairs, columns),
-            inputs=(self.columns_of(0), self.columns_of(1), pairs),
-            settings=[self.link.part(LinkSettings), self.link.right, columns, self.ids, self.seed],
-        )
-
-    def _import(self, pairs: Output, columns: dict[str, str | None], folder: Path) -> None:
-        linkage = import_links(
-            load_ids(pairs, load_columns(pairs).names),
-            *self._ids_and(()),
-            id=self.ids,
-            left_id=columns["left_id"],
-            right_id=columns["right_id"],
-            probability=columns["probability"],
-            assignment=self.link.assignment,
-            seed=self.seed,
-            person=self.person,
-        )
-        stages.save(replace(linkage, compared=self.link.right_kinds()), folder)
-        self.report(linkage, folder)
-
     def evaluate_stage(self, scored: Output) -> Stage:
         return Stage(
             name=f"evaluate links to {self.link.right}",
@@ -202,7 +190,8 @@ class Linking:
         assert self.link.truth
         found = evaluate(
             stages.load(scored),
-            *self._ids_and(self.link.truth),
+            self.id_frame(0, self.link.truth[0]),
+            self.id_frame(1, self.link.truth[1]),
             id=self.ids,
             truth=self.link.truth,
             min_probability=self.link.min_probability,
@@ -215,10 +204,6 @@ class Linking:
         )
         tables = {"link_metrics": metrics, "calibration": found.calibration}
         self._write(folder, tables, [unjudged] if found.unjudged else [])
-
-    def _ids_and(self, columns: Sequence[str]) -> tuple[pd.DataFrame, pd.DataFrame]:
-        """Each file's IDs, and its own one of `columns` if there are any."""
-        return self.id_frame(0, *columns[:1]), self.id_frame(1, *columns[1:])
 
     def report(self, linkage: Linkage, folder: Path) -> None:
         tables = {

@@ -1,7 +1,7 @@
 """Assemble LinkedData from the stage store."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial, reduce
 from typing import Any
 
@@ -18,7 +18,7 @@ from linkfit.analysis.linked.people import Folded
 from linkfit.flows.pipeline.audit_labels import labels_for_run
 from linkfit.flows.pipeline.people import as_summarised
 from linkfit.flows.pipeline.stages.assessment import load_assessment
-from linkfit.flows.pipeline.stages.cells import load_columns, load_table
+from linkfit.flows.pipeline.stages.cells import load_columns, load_table, shards_of
 from linkfit.flows.pipeline.stages.extract import load_marks
 from linkfit.flows.pipeline.stages.link import Linking
 from linkfit.flows.pipeline.stages.read import filtered_after_linkage
@@ -26,6 +26,7 @@ from linkfit.flows.pipeline.stages.stage import Output
 from linkfit.flows.study.columns import Use, variable
 from linkfit.flows.study.quality import QualitySettings
 from linkfit.linkage.pipeline import stages
+from linkfit.storage.reading.joining import joined_warnings
 
 # Each variable that a model needs, and how it is read.
 Variables = Mapping[Place, Use]
@@ -40,8 +41,6 @@ class ScoredLinks:
     linking: Linking
     scored: Output
     audit: Output | None
-    # Of the whole file, where `linking` has an extract of it.
-    right_records: int | None = None
     # The stage that found λ, once it has run.
     assessed: Output | None = None
 
@@ -150,8 +149,13 @@ def people_frames(
 
 def tried_summaries(linking: Linking) -> list[str]:
     """The warnings of every summary, before there are links. Any faults are raised."""
-    if not any(linking.summarising.texts):
-        return []
+    shards = shards_of(linking.right) if any(linking.summarising.texts) else []
+    found = [_tried(replace(linking, right=shard)) for shard in shards]
+    # Those of the left file come again with each shard.
+    return joined_warnings(dict.fromkeys(each for some in found for each in some))
+
+
+def _tried(linking: Linking) -> list[str]:
     (left, right), warnings = people_frames(linking, ({}, {}), ({}, {}))
     names, texts = (linking.link.left, linking.link.right), linking.summarising.texts
     files = Folded.of((left, right), names, linking.ids, linking.person, texts, lists_events=False)

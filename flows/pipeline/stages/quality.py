@@ -84,7 +84,7 @@ def _overview(source: ScoredLinks, left_records: int, partner: Partner) -> dict[
         "scoring": link.scoring,
         "assignment": link.assignment,
         "left_records": left_records,
-        "right_records": source.right_records or len(partner.records),
+        "right_records": source.linking.right_records or len(partner.records),
         "candidate_pairs": stages.load(source.scored.folder).candidate_pairs,
         "links": len(partner.accepted),
         "accepted": partner.accepted.sum(),

@@ -104,9 +104,7 @@ def _with_counterpart(field: Shown, left: Columns, right: Columns) -> Shown:
 
 def records_of(subject: Subject, drawn: pd.DataFrame, fields: list[Shown]) -> Records:
     linking = subject.linking
-    left_id, right_id = (
-        person or id for person, id in zip(linking.person, linking.ids, strict=True)
-    )
+    left_id, right_id = map(linking.linked_id, (0, 1))
     left_dates, right_dates = subject.link.date_columns()
     left = _texts(linking.left, left_id, drawn["left_id"], [f.left for f in fields], left_dates)
     right = _texts(

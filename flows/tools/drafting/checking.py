@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -12,15 +12,21 @@ import pandas as pd
 from linkfit.analysis.linked.survey import Survey
 from linkfit.errors import InputError
 from linkfit.flows.pipeline.audit_labels import NO_LINKS, given, read_labels
-from linkfit.flows.pipeline.completeness import completeness
+from linkfit.flows.pipeline.completeness import completeness, joined_completeness
 from linkfit.flows.pipeline.deduplicating import deduplicated
 from linkfit.flows.pipeline.linking import linking_of, survey_shards
 from linkfit.flows.pipeline.reading import read_file
 from linkfit.flows.pipeline.runner import Runner
-from linkfit.flows.pipeline.stages.cells import count_records, load_columns, load_table, shards_of
+from linkfit.flows.pipeline.stages.cells import (
+    count_records,
+    is_sharded,
+    load_columns,
+    load_table,
+    shards_of,
+)
+from linkfit.flows.pipeline.stages.imported import import_stage
 from linkfit.flows.pipeline.stages.link import Linking
 from linkfit.flows.pipeline.stages.linked import AlreadyLinked, load_frame, tried_summaries, uses
-from linkfit.flows.pipeline.stages.sharded_link import ShardedLinking
 from linkfit.flows.pipeline.stages.stage import Output
 from linkfit.flows.study import StudyFile, check_columns
 from linkfit.flows.study.analysis_base import AnalysisBase
@@ -34,6 +40,7 @@ from linkfit.flows.study.columns import (
 )
 from linkfit.flows.study.links import Link
 from linkfit.flows.study.methods import check_methods, unused_options
+from linkfit.flows.tools.drafting.spread import Spread
 from linkfit.linkage.pipeline.stages import count_pairs
 from linkfit.linkage.records.ids import files_of
 from linkfit.linkage.records.people import folds_of
@@ -58,7 +65,7 @@ class Check:
     records: dict[str, int] = field(default_factory=dict)
     exclusions: dict[str, pd.DataFrame] = field(default_factory=dict)
     # By the file and the column.
-    variables: dict[tuple[str, str], pd.Series] = field(default_factory=dict)
+    variables: dict[tuple[str, str], Spread] = field(default_factory=dict)
     # Each by the right file of a link.
     completeness: dict[str, pd.DataFrame] = field(default_factory=dict)
     rules: dict[str, pd.DataFrame] = field(default_factory=dict)
@@ -142,14 +149,15 @@ class _Checker:
         if file in self.reads and not is_summary and (file, column, use) not in self.converted:
             self.converted.add((file, column, use))
             with self._noting():
-                parts, warnings = [], []
-                for shard in shards_of(self.reads[file]):
+                parts, warnings, shards = [], [], shards_of(self.reads[file])
+                for shard in shards:
                     table = load_table(shard, [column])
                     converted = CONVERSIONS[use](table, column)
-                    parts += [converted] * (use in ("number", "category"))
+                    if use in ("number", "category"):
+                        parts.append(Spread.of(converted, len(shards)))
                     warnings += table.warnings
                 if parts:
-                    self.found.variables[file, column] = pd.concat(parts, ignore_index=True)
+                    self.found.variables[file, column] = Spread.joined(parts)
                 self.found.warnings += joined_warnings(warnings)
 
     def _link(self, place: str, link: Link) -> None:
@@ -183,23 +191,25 @@ class _Checker:
 
     def _pairs(self, linking: Linking) -> None:
         link = linking.link
-        if linking.goes_by_shards:
-            sharded = ShardedLinking(linking)
-            _, surveyed = survey_shards(sharded, self.runner)
-            self.found.completeness[link.right] = surveyed.tables()["completeness"]
-            rules = sharded.survey_in(surveyed).plan.rule_pairs
+        if is_sharded(linking.right) and not link.scored:
+            _, surveyed = survey_shards(linking, None, self.runner)
+            self.found.completeness[link.right] = surveyed.output.tables()["completeness"]
+            rules = surveyed.survey().plan.rule_pairs
             self.found.rules[link.right] = pd.DataFrame(rules, columns=["rule", "pairs"])
             self.found.estimated.add(link.right)
             return
-        (left, _), (right, _) = map(linking.identifiers, (0, 1))
         if link.comparisons():
-            self.found.completeness[link.right] = completeness(link, left, right)
+            parts = [completeness(link, linking.compared(0)[0], None)]
+            for shard in shards_of(linking.right):
+                parts.append(completeness(link, None, replace(linking, right=shard).compared(1)[0]))
+            self.found.completeness[link.right] = joined_completeness(link, parts)
         if linking.pairs_path is None:
+            (left, _), (right, _) = map(linking.identifiers, (0, 1))
             folds = folds_of(files_of(left, right, linking.ids), linking.person)
             self.found.rules[link.right] = count_pairs(left, right, link, folds)
         else:
             pairs = read_file("pairs", linking.pairs_path, self.runner)
-            stage = linking.import_stage(pairs) if link.scored else linking.prepare_stage(pairs)
+            stage = import_stage(linking, pairs) if link.scored else linking.prepare_stage(pairs)
             self.found.warnings += pairs.warnings() + self.runner.one(stage).warnings()
 
     def _errors(self) -> None:

@@ -3,11 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
-import pandas as pd
-
 from linkfit.flows.tools.drafting.checking import Check
-
-CATEGORIES_LISTED = 6
 
 
 def summary(found: Check) -> Iterator[str]:
@@ -28,8 +24,8 @@ def summary(found: Check) -> Iterator[str]:
         yield "\nVariables"
         yield from _aligned(
             [
-                (*place, f"{values.isna().sum():,} missing", _range(values))
-                for place, values in found.variables.items()
+                (*place, f"{spread.missing:,} missing", spread.in_words())
+                for place, spread in found.variables.items()
             ]
         )
     yield from (f"\nAudit of {right}: {count:,} labels" for right, count in found.labels.items())
@@ -42,18 +38,6 @@ def _identifier(row: Any) -> tuple[str, ...]:
     # Rounded down, so that 100% means all.
     share = 1000 * row.present // row.records / 10
     return row.file, row.field, f"{share:5.1f}%", ", ".join(notes)
-
-
-def _range(values: pd.Series) -> str:
-    known = values.dropna()
-    if known.empty:
-        return "no values"
-    if known.dtype == float:
-        return f"{known.min():g} to {known.max():g}, median {known.median():g}"
-    counts = known.value_counts().sort_index()
-    listed = [f"{level} ({count:,})" for level, count in counts[:CATEGORIES_LISTED].items()]
-    more = len(counts) - len(listed)
-    return ", ".join(listed) + f" and {more:,} more" * bool(more)
 
 
 def _aligned(rows: list[tuple[str, ...]]) -> Iterator[str]:
