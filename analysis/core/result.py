@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+from scipy.special import stdtr, stdtrit
 
 from linkfit.analysis.core.arrays import Array
 from linkfit.errors import FitError, InputError, suggestion
@@ -85,12 +85,12 @@ class Result:
 
     @property
     def pvalues(self) -> pd.Series:
-        tails = 2 * stats.t.sf(self.tvalues.abs().to_numpy(), self._degrees)
+        tails = 2 * stdtr(self._degrees, -self.tvalues.abs().to_numpy())
         return pd.Series(tails, index=self.params.index)
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Lower bounds in column 0 and upper bounds in column 1."""
-        margin = stats.t.isf(tail_of(alpha), self._degrees) * self.bse.to_numpy()
+        margin = -stdtrit(self._degrees, tail_of(alpha)) * self.bse.to_numpy()
         bounds = self.params.to_numpy()[:, None] + np.outer(margin, [-1, 1])
         return pd.DataFrame(bounds, index=self.params.index)
 

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import sparse, stats
-from scipy.special import expit, logit
+from scipy import sparse
+from scipy.special import bdtr, bdtrc, expit, logit
 
 from linkfit.analysis.core.arrays import Array, Mask, Rows, gram
 from linkfit.analysis.core.solver import invert, solve
@@ -63,7 +63,7 @@ def contradiction(probability: Array, labels: Array) -> tuple[int, int, float] |
         expected = float(np.sum(1 - np.minimum(probability[among], 1 - CLIP)))
         # Unequal chances vary less than a binomial does, so this errs towards silence.
         count = size, expected / max(size, 1)
-        if min(stats.binom.cdf(found, *count), stats.binom.sf(found - 1, *count)) < SURPRISING:
+        if min(bdtr(found, *count), bdtrc(found - 1, *count)) < SURPRISING:
             return size, found, expected
     return None
 

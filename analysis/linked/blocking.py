@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+import scipy
 
 from linkfit.analysis.core.arrays import Rows, crossed
 from linkfit.analysis.link_errors.blocks import Blocks
@@ -137,5 +137,6 @@ def _depends_on(column: pd.Series, groups: Rows) -> bool:
     explained = np.sum(np.bincount(groups, ranks) ** 2 / np.bincount(groups)) / (ranks @ ranks)
     beyond_chance = explained - between / (len(ranks) - 1)
     return bool(
-        beyond_chance > MIN_EXPLAINED and stats.beta.sf(explained, between / 2, within / 2) < LEVEL
+        beyond_chance > MIN_EXPLAINED
+        and scipy.stats.beta.sf(explained, between / 2, within / 2) < LEVEL
     )

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+import scipy
 from scipy.special import expit, logit
 
 from linkfit.analysis.core.arrays import Array, group_sums
@@ -47,7 +47,7 @@ def _lost_share(evidence: Array, centre: float, spread: float) -> tuple[float, f
     """The posterior of D21: the mean share, and its standard deviation on the logit scale."""
     shares = expit(LOGITS)
     log = np.array([np.log(share + (1 - share) * evidence).sum() for share in shares])
-    log += stats.norm.logpdf(LOGITS, logit(centre), spread)
+    log += scipy.stats.norm.logpdf(LOGITS, logit(centre), spread)
     weights = np.exp(log - log.max())
     mean = np.average(shares, weights=weights)
     deviation = np.sqrt(np.average((shares - mean) ** 2, weights=weights))
@@ -56,7 +56,7 @@ def _lost_share(evidence: Array, centre: float, spread: float) -> tuple[float, f
 
 def _more_missed(known: Array, linked: np.ndarray, share: float) -> tuple[Message, ...]:
     cases, unlinked = int(np.sum(known == 1)), int(np.sum((known == 1) & ~linked))
-    if stats.binom.sf(unlinked - 1, cases, np.clip(share, 0, 1)) >= SURPRISING:
+    if scipy.stats.binom.sf(unlinked - 1, cases, np.clip(share, 0, 1)) >= SURPRISING:
         return ()
     return (
         Message(
@@ -76,7 +76,7 @@ def _more_false(known: Array, linked: np.ndarray, links: BestLinks) -> tuple[Mes
     free, false = int(np.sum(known == 0)), int(np.sum((known == 0) & linked))
     accepted = links.accepted
     share = np.sum(1 - accepted.rate) / max(len(known) - accepted.rate.sum(), 1)
-    if stats.binom.sf(false - 1, free, min(share, 1)) >= SURPRISING:
+    if scipy.stats.binom.sf(false - 1, free, min(share, 1)) >= SURPRISING:
         return ()
     return (
         Message(

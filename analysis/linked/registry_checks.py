@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 import numpy as np
-from scipy import stats
+import scipy
 
 from linkfit.analysis.core.arrays import Array
 from linkfit.errors import Count, Message
@@ -66,7 +66,7 @@ def just_after_end(time: Array, entry: Array, end: Array, latest: float) -> Iter
     after = int(np.sum((time > end) & (time <= end + width)))
     before = int(np.sum((time <= end) & (time > end - width)))
     many = after - before > LEAST_SHARE * len(time)
-    if many and stats.binom.sf(after - 1, after + before, USUAL_AFTER) < SURPRISING:
+    if many and scipy.stats.binom.sf(after - 1, after + before, USUAL_AFTER) < SURPRISING:
         yield Message(
             "events-just-after-end",
             Count(after),

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+import scipy
 
 from linkfit.analysis.core.arrays import Array
 from linkfit.analysis.core.result import Result
@@ -31,7 +31,7 @@ class Association:
 
     @property
     def p_value(self) -> float:
-        return float(stats.chi2.sf(self.statistic, self.df))
+        return float(scipy.stats.chi2.sf(self.statistic, self.df))
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -129,8 +129,10 @@ def _wald_test(table: Array, covariance: Array, degrees: float) -> Association:
     if np.isfinite(degrees):
         # With clusters it is Hotelling's T², given here as the χ² that has the same tail.
         spare = degrees - count + 1
-        tail = stats.f.sf(statistic * spare / degrees / count, count, spare) if spare > 0 else 1
-        statistic = float(stats.chi2.isf(max(tail, 1e-300), count))
+        tail = (
+            scipy.stats.f.sf(statistic * spare / degrees / count, count, spare) if spare > 0 else 1
+        )
+        statistic = float(scipy.stats.chi2.isf(max(tail, 1e-300), count))
     return Association("Wald", statistic, count)
 
 

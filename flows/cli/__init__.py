@@ -1,5 +1,6 @@
 """The command line. Commands import what they need when called, so that --help is quick."""
 
+import gc
 import sys
 from importlib import import_module
 from io import TextIOWrapper
@@ -11,6 +12,8 @@ import typer
 from linkfit import __version__
 from linkfit.errors import InputError, LinkfitError
 from linkfit.flows.cli import commands
+
+OBJECTS_BETWEEN_COLLECTIONS = 50_000
 
 # Plain help, because loading rich would double the time that --help takes.
 app = typer.Typer(
@@ -39,6 +42,9 @@ def linkfit(
 
 
 def main() -> None:
+    # The libraries make a million lasting objects. At the usual 700, a sixth of a small run is
+    # spent looking through them for garbage.
+    gc.set_threshold(OBJECTS_BETWEEN_COLLECTIONS)
     if isinstance(sys.stdout, TextIOWrapper):
         # Cron's locale and Windows pipes cannot encode λ, or a column name with an accent.
         sys.stdout.reconfigure(errors="backslashreplace")
@@ -49,3 +55,5 @@ def main() -> None:
         sys.exit(2 if isinstance(error, InputError) else 1)
     except MemoryError:
         sys.exit("Error: this machine has too little free memory for the study.")
+    finally:
+        gc.freeze()

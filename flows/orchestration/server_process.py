@@ -3,6 +3,7 @@
 That happens however the parent ends, so even SIGKILL leaves no server behind.
 """
 
+import gc
 import os
 import subprocess
 import sys
@@ -20,7 +21,11 @@ SECONDS_FOR_CLIENTS_TO_LEAVE = 3
 
 
 def main(port: int, temporary: bool) -> None:
+    # What is made at the start lasts, so looking through it for garbage would only delay that.
+    gc.disable()
     app = internals.server_app(temporary=temporary)
+    gc.freeze()
+    gc.enable()
     if app is None:
         _serve_by_command(port, temporary)
         return

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+import scipy
 from scipy.special import logit
 
 from linkfit.analysis.core.arrays import Array, Rows, by_row, group_sums
@@ -87,7 +87,7 @@ class Agreement:
             if size > 1e-9 * (listed @ term.to_numpy() ** 2) and scores @ scores > 1e-9 * size:
                 rows[name] = scores.sum() / size, scores.sum() ** 2 / (scores @ scores)
         table = pd.DataFrame(rows, index=["slope", "statistic"], dtype=float).T
-        return table.assign(p_value=stats.chi2.sf(table["statistic"], 1))
+        return table.assign(p_value=scipy.stats.chi2.sf(table["statistic"], 1))
 
 
 def identifier_warnings(left_over: pd.DataFrame, in_all: pd.DataFrame) -> Iterator[Message]:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+import scipy
 
 from linkfit.analysis.core.arrays import Array
 from linkfit.analysis.models.cox.equation import State
@@ -45,7 +45,7 @@ class Drift:
         """Weights, clusters and false links widen a test as they do the term's estimate."""
         count = len(self.statistic)
         statistic = self.statistic / np.maximum(np.diag(covariance)[:count] / self.variance, 1)
-        columns = {"statistic": statistic, "p_value": stats.chi2.sf(statistic, 1)}
+        columns = {"statistic": statistic, "p_value": scipy.stats.chi2.sf(statistic, 1)}
         return pd.DataFrame(columns, index=names[:count])
 
 

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import stats
+import scipy
 
 from linkfit.analysis.core.arrays import Array, by_row, gram
 from linkfit.analysis.link_errors.blocks import Blocks
@@ -93,7 +93,7 @@ class Remainder:
         variances = spread * share**2 + noise.dispersion / np.maximum(self.counts, 1)
         statistic = np.sum((gaps**2 / variances)[others])
         warnings = []
-        if others.any() and stats.chi2.sf(statistic, others.sum()) < DISAGREEMENT_LEVEL:
+        if others.any() and scipy.stats.chi2.sf(statistic, others.sum()) < DISAGREEMENT_LEVEL:
             warnings.append(
                 Message(
                     "known-means-disagree",

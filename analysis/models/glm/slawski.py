@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import stats
+import scipy
 from scipy.linalg import block_diag
 from scipy.ndimage import gaussian_filter1d
 from scipy.special import digamma, gammaln, polygamma, xlogy
@@ -161,7 +161,7 @@ def _false_log_density(
 
 def _kernel_log_density(values: Array, weights: Array) -> Array:
     """A binned kernel estimate, with Silverman's bandwidth."""
-    spread = min(values.std(), stats.iqr(values) / 1.34 or np.inf)
+    spread = min(values.std(), scipy.stats.iqr(values) / 1.34 or np.inf)
     width = 0.9 * spread * len(values) ** -0.2
     span = values.min() - 4 * width, values.max() + 4 * width
     # No weight is quite 0, so that no record is impossible.

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import stats
+import scipy
 
 from linkfit.analysis.core.arrays import Array
 from linkfit.analysis.core.solver import sandwich
@@ -36,7 +36,7 @@ class Components:
     def interval(self, tail: float, degrees: Array) -> tuple[Array, Array]:
         """Each estimate is taken to be a scaled and shifted χ², like a mean square."""
         mean_square = self.std_errors * np.sqrt(degrees / 2)
-        ratios = degrees / stats.chi2.ppf([[1 - tail], [tail]], degrees)
+        ratios = degrees / scipy.stats.chi2.ppf([[1 - tail], [tail]], degrees)
         low, high = np.maximum(self.values + mean_square * (ratios - 1), 0)
         return low, high
 

@@ -2,8 +2,7 @@
 
 import numpy as np
 import pandas as pd
-from scipy import stats
-from scipy.special import expit, logit
+from scipy.special import expit, logit, stdtrit
 
 from linkfit.analysis.models.table import TableResult
 from linkfit.flows.pipeline.describing.characteristics import level_name, level_names
@@ -24,7 +23,7 @@ def cells(result: TableResult, frame: pd.DataFrame, exposure: str | None) -> pd.
         same_row = np.kron(np.eye(rows), np.ones((columns, columns)))
         slopes = (np.eye(shares.size) - of_row[:, None] * same_row) / totals[:, None]
         error = np.sqrt(np.einsum("ij,jk,ik->i", slopes, covariance, slopes))
-        margin = stats.t.isf(0.025, result.df_resid) * error / (of_row * (1 - of_row))
+        margin = stdtrit(result.df_resid, 0.975) * error / (of_row * (1 - of_row))
         low, high = expit(logit(of_row) - margin), expit(logit(of_row) + margin)
     axes = shares.index, shares.columns
     levels = pd.MultiIndex.from_product([list(map(level_name, axis)) for axis in axes])

@@ -105,12 +105,13 @@ def _source_name(module: str) -> str | None:
     return next((name for name in names if name in _installed.SOURCE_AT_START), None)
 
 
+@cache
 def _files(module: str) -> list[str]:
     """A module's source, and any data files beside it."""
     if not (source := _source_name(module)):
         return []
-    beside = (name for name in _installed.SOURCE_AT_START if _folder(name) == _folder(source))
-    return [source, *(name for name in beside if not name.endswith(".py"))]
+    data = (name for name in _installed.SOURCE_AT_START if not name.endswith(".py"))
+    return [source, *(name for name in data if _folder(name) == _folder(source))]
 
 
 def _folder(name: str) -> str:

@@ -1,8 +1,6 @@
 """A stage, its output, and the rule that skips work already done."""
 
-import ctypes
 import json
-import sys
 import time
 import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -11,10 +9,10 @@ from pathlib import Path
 from typing import Literal, get_args
 
 import pandas as pd
-import pyarrow as pa
 
 from linkfit.errors import LinkfitWarning, as_json, from_json
 from linkfit.flows.pipeline.stages.dependencies import dependencies_of
+from linkfit.flows.pipeline.stages.memory import release_memory, reuse_freed_memory
 from linkfit.storage.hashing import value_hash
 from linkfit.storage.stage_store import KEY_DIGITS, StageStore, manifest
 
@@ -91,19 +89,13 @@ def execute(stage: Stage, store: StageStore) -> Output:
     started, key = time.perf_counter(), stage.key
     cached = store.holds(key)
     if not cached:
+        reuse_freed_memory()
         with warnings.catch_warnings():
             # A stage records its warnings, and the run shows them once at the end.
             warnings.simplefilter("ignore", LinkfitWarning)
             store.build(key, stage.write_checked)
-        _release_memory()
+        release_memory()
     return Output(stage.name, key, store.path(key), cached, time.perf_counter() - started)
-
-
-def _release_memory() -> None:
-    """Arrow and the C library each keep what a stage has freed, which the other cannot use."""
-    pa.default_memory_pool().release_unused()
-    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
-        trim(0)
 
 
 def write_findings(
