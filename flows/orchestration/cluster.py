@@ -3,11 +3,10 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 from prefect.context import SettingsContext, get_settings_context
 from prefect.settings import Settings, get_current_settings
-from prefect.task_runners import TaskRunner
 
 from linkfit.errors import InputError, LinkfitError
 from linkfit.flows.orchestration.contact import api_fault
@@ -15,11 +14,14 @@ from linkfit.flows.study.operations import Dask
 from linkfit.storage.publishing import draft_folder
 from linkfit.storage.runs import OutputFolder
 
+if TYPE_CHECKING:
+    from prefect_dask.task_runners import DaskTaskRunner
+
 SECONDS_FOR_A_WORKER = 120
 
 
 @contextmanager
-def dask_workers(dask: Dask | None, output: OutputFolder) -> Iterator[TaskRunner[Any] | None]:
+def dask_workers(dask: Dask | None, output: OutputFolder) -> Iterator["DaskTaskRunner | None"]:
     if dask is None:
         yield None
         return

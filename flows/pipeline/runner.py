@@ -7,10 +7,11 @@ from dataclasses import dataclass, field
 from typing import Protocol
 
 from linkfit.errors import InputError
+from linkfit.flows.pipeline.pace import time_left
 from linkfit.flows.pipeline.stages.publish import Findings, Run, publish
 from linkfit.flows.pipeline.stages.stage import STEPS, Output, Stage, Step, execute
 from linkfit.flows.study.operations import Operations
-from linkfit.linkage.compare.threads import overlapping
+from linkfit.linkage.compare.threads import SHARDS_AT_ONCE, overlapping
 from linkfit.storage.faults import retrying
 from linkfit.storage.runs import OutputFolder
 
@@ -21,7 +22,7 @@ class Progress(Protocol):
     def __call__(self, name: str, status: str, left: str = "") -> None:
         """Told each stage's state: waiting, running, computed, cached or failed.
 
-        After a shard, `left` says how long the others of its step should take.
+        After a shard, `left` may say how long the step and the run have left.
         """
 
 
@@ -51,11 +52,13 @@ class Runner:
     def attempt(self, stages: Sequence[Stage]) -> list[Outcome]:
         """Run stages that do not depend on each other. One's failure does not stop the rest."""
         self._forget(stages)
-        waits = [self._start(stage) for stage in stages]
-        if self._overlaps and any(stage.shard for stage in stages):
-            with overlapping(waits) as started:
-                return self._outcomes(stages, started)
-        return self._outcomes(stages, waits)
+        if stages and stages[0].shard_of:
+            return self._shards(stages)
+        return self._outcomes(stages, [self._start(stage) for stage in stages])
+
+    def _shards(self, stages: Sequence[Stage]) -> list[Outcome]:
+        with overlapping([self._start(stage) for stage in stages]) as waits:
+            return self._outcomes(stages, waits)
 
     def _outcomes(
         self, stages: Sequence[Stage], waits: Sequence[Callable[[], Output]]
@@ -72,7 +75,7 @@ class Runner:
             if isinstance(outcome, Output) and all(o.name != stage.name for o in self.finished):
                 self.finished.append(outcome)
             outcomes.append(outcome)
-            left = _time_left(outcomes, len(stages), time.monotonic() - started) * stage.shard
+            left = _time_left(stage.shard_of, outcomes, len(stages), time.monotonic() - started)
             self.progress(
                 stage.name, outcome.status if isinstance(outcome, Output) else "failed", left
             )
@@ -92,11 +95,6 @@ class Runner:
     def publish(self, findings: Findings) -> Run:
         return retrying(lambda: publish(findings, self.output))
 
-    @property
-    def _overlaps(self) -> bool:
-        """Whether stages run in this process, which then takes two shards at a time."""
-        return True
-
     def _forget(self, stages: Sequence[Stage]) -> None:
         again = STEPS[STEPS.index(self.recompute_from) :] if self.recompute_from else ()
         for stage in stages:
@@ -108,11 +106,10 @@ class Runner:
         return lambda: retrying(lambda: execute(stage, self.output.stages))
 
 
-def _time_left(outcomes: Sequence[Outcome], stages: int, seconds: float) -> str:
+def _time_left(step: str | None, outcomes: Sequence[Outcome], stages: int, seconds: float) -> str:
     """At the pace of those that were computed. The rest may not be cached, as those before were."""
     computed = sum(not (isinstance(each, Output) and each.cached) for each in outcomes)
-    if not computed or len(outcomes) == stages:
+    # Shards run side by side, so the first alone would make the pace seem slower than it is.
+    if not step or computed < SHARDS_AT_ONCE or len(outcomes) == stages:
         return ""
-    left = seconds / computed * (stages - len(outcomes))
-    about = f"{left:.0f} s" if left < 100 else f"{left / 60:,.0f} min"
-    return f"about {about} left in this step"
+    return time_left(step, seconds / computed, len(outcomes), stages)

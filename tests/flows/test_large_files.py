@@ -9,6 +9,7 @@ import pytest
 from linkfit import InputError
 from linkfit.data.registry import write_registry
 from linkfit.flows.pipeline.dag import run_study
+from linkfit.flows.pipeline.pace import time_left
 from linkfit.flows.pipeline.runner import Runner
 from linkfit.flows.pipeline.stages import cells
 from linkfit.flows.study import load_study
@@ -203,7 +204,10 @@ def test_progress_says_how_long_the_rest_of_a_step_should_take(study):
     shutil.rmtree(source.default_output)
     run_study(source, Runner(OutputFolder(source.default_output), lambda *told: said.append(told)))
     left = [told[2] for told in said if told[1] == "computed" and told[0].startswith("clean")]
-    assert [each.endswith(" s left in this step") for each in left] == [True, True, False]
+    assert [" s left in this step, and perhaps " in each for each in left] == [False, True, False]
+    assert time_left("probe registry", 3, 10, 20) == (
+        "about 30 s left in this step, and perhaps 7 min in all"
+    )
 
 
 @pytest.mark.parametrize(

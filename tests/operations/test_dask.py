@@ -2,14 +2,16 @@
 
 import json
 import shutil
+import signal
 from contextlib import ExitStack
 from types import SimpleNamespace
 
 import pytest
+from distributed import Client
 
 from linkfit.data.registry import write_registry
 from linkfit.linkage.shards.linking import SHARD_RECORDS
-from tests.flows.studies import REGISTRY_STUDY, linkfit, run_direct
+from tests.flows.studies import REGISTRY_STUDY, edit, linkfit, run_direct
 from tests.operations.helpers import configure, numbers, output_of
 from tests.operations.servers import Background, eventually, free_port
 
@@ -121,16 +123,31 @@ def test_a_killed_worker_and_a_passing_fault_change_no_number(
     assert tasks["read cohort"]["run_count"] == 2
 
 
-def test_the_shards_of_a_large_registry_are_shared_out_and_outlive_a_worker(
-    server, cluster, tmp_path
-):
-    write_registry(tmp_path, 2000, SHARD_RECORDS + 20_000, piece=260_000, one_file=False)
-    (study := tmp_path / "study.toml").write_text(REGISTRY_STUDY, encoding="utf-8")
-    rehearsal, output = run_direct(study), output_of(study)
-    keys = output.stage_keys(rehearsal.run_id)
+@pytest.fixture(scope="module")
+def rehearsed(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("registry")
+    write_registry(folder, 2000, SHARD_RECORDS + 20_000, piece=260_000, one_file=False)
+    (folder / "study.toml").write_text(REGISTRY_STUDY, encoding="utf-8")
+    run = run_direct(folder / "study.toml")
+    shutil.rmtree(output_of(folder / "study.toml").stages.root)
+    return folder, run
+
+
+@pytest.fixture
+def registry(rehearsed, cluster, tmp_path):
+    """A study in shards that names the cluster, and its run and its stages' keys without it."""
+    folder, run = rehearsed
+    study = shutil.copytree(folder, tmp_path / "copy", symlinks=True) / "study.toml"
     configure(study, f'dask = {{ scheduler = "{cluster.address}" }}')
-    shutil.rmtree(output.stages.root)
     (cluster.root / "written").touch()
+    return study, run, output_of(study).stage_keys(run.run_id)
+
+
+def test_the_shards_of_a_large_registry_are_shared_out_and_outlive_a_worker(
+    server, cluster, registry, tmp_path
+):
+    study, rehearsal, keys = registry
+    (cluster.root / f"fail {keys['read registry, shard 2 of 4']}").touch()
     (cluster.root / f"hold {(held := keys['probe registry, shard 1 of 2'])}").touch()
     with Background(tmp_path / "run.log", "linkfit", "run", study, **server.environment) as run:
         eventually(lambda: writers(cluster, held) or run.process.poll() is not None)
@@ -140,5 +157,37 @@ def test_the_shards_of_a_large_registry_are_shared_out_and_outlive_a_worker(
     for step in ("read registry, shard", "clean"):
         stages = [key for name, key in keys.items() if name.startswith(step)]
         assert {pid for key in stages for pid in writers(cluster, key)} == set(pids)
+    output = output_of(study)
     assert output.latest_good() != rehearsal.run_id
     assert numbers(output.database(output.latest_good())) == numbers(rehearsal.database)
+    (recorded,) = server.ask("/flow_runs/filter", {"sort": "END_TIME_DESC", "limit": 1})
+    assert "clean registry, in shards" in server.task_states(recorded["id"])
+    tasks = {task["name"]: task for task in server.of_run("task_runs", recorded["id"])}
+    assert tasks["read registry, in shards"]["run_count"] == 2
+
+
+def test_ctrl_c_waits_for_no_worker_and_calls_off_the_waiting_shards(
+    server, cluster, registry, tmp_path
+):
+    study, _, keys = registry
+    shards = [key for name, key in keys.items() if name.startswith("read registry, shard")]
+    for key in shards:
+        (cluster.root / f"hold {key}").touch()
+    with Background(tmp_path / "run.log", "linkfit", "run", study, **server.environment) as run:
+        eventually(lambda: sum(len(writers(cluster, key)) for key in shards) == 2)
+        run.process.send_signal(signal.SIGINT)
+        assert run.exit_code() == 130, run.said
+    assert "Traceback" not in run.said
+    with Client(cluster.address) as client:
+        eventually(
+            lambda: not client.run_on_scheduler(lambda dask_scheduler: len(dask_scheduler.tasks))
+        )
+
+
+def test_a_fault_in_a_shard_is_told_in_full_to_the_terminal_alone(server, cluster, registry):
+    study, *_ = registry
+    edit(study, '"right", id = "id"', '"right", id = "id", derive = { z = "last_name + 1" }')
+    done = linkfit("run", study, **server.environment)
+    assert done.returncode == 2
+    assert "last_name" in done.stderr
+    assert not any("last_name" in worker.said for worker in cluster.workers)

@@ -58,8 +58,8 @@ class Stage:
     # All that the output depends on, beside the code and libraries that `write` reaches.
     inputs: tuple[Output, ...]
     settings: object
-    # Whether it is one of many alike, each for a shard of a file.
-    shard: bool = False
+    # If it is one of many alike, each for a shard of a file: the name of them all.
+    shard_of: str | None = None
 
     @property
     def key(self) -> str:
@@ -80,7 +80,7 @@ def shard_stages(
 ) -> list[Stage]:
     """From each one's `write`, `inputs` and `settings`."""
     return [
-        Stage(f"{name}, shard {at} of {len(work)}", step, *each, shard=True)
+        Stage(f"{name}, shard {at} of {len(work)}", step, *each, shard_of=name)
         for at, each in enumerate(work, start=1)
     ]
 

@@ -1,0 +1,19 @@
+"""How long a run that goes by shards has left."""
+
+# By the first word of its name: each step's time beside reading's, in docs/operations.md's sizing.
+USUAL_TIMES = {"read": 1.0, "clean": 1.0, "probe": 0.5, "compare": 2.5, "sample": 0.3, "fill": 0.4}
+
+
+def time_left(step: str, seconds_each: float, done: int, shards: int) -> str:
+    """For the step, at its pace so far. For the run, as if the later steps were as usual."""
+    left, verb = seconds_each * (shards - done), step.split()[0]
+    words = f"about {_in_words(left)} left in this step"
+    if verb not in USUAL_TIMES:
+        return words
+    own, *later = list(USUAL_TIMES.values())[list(USUAL_TIMES).index(verb) :]
+    in_all = left + seconds_each * shards * sum(later) / own
+    return f"{words}, and perhaps {_in_words(in_all)} in all" if later else words
+
+
+def _in_words(seconds: float) -> str:
+    return f"{seconds:.0f} s" if seconds < 100 else f"{seconds / 60:,.0f} min"
