@@ -1,9 +1,12 @@
 """A whole `linkfit run` of a cohort against a large registry: time, memory and F1.
 
-python -m benchmarks.registry make FOLDER [--left N] [--right N] [--parts]
-python -m benchmarks.registry run FOLDER [--direct] [--dask] [--beside CHECKOUT]
+python -m benchmarks.registry make FOLDER [--left N] [--right N] [--rows N] [--parts]
+python -m benchmarks.registry run FOLDER [--direct] [--dask] [--beside CHECKOUT] [--rules]
+    [--people person|deduplicate]
 
 `--beside` also runs the code in a checkout of another commit. `--dask` starts two workers.
+`--rules` blocks on the three rules of the Splink benchmark, and not automatically.
+`--people` is for a registry that was made with several `--rows` for each person.
 """
 
 import argparse
@@ -29,14 +32,18 @@ from linkfit.data.registry import write_registry
 STUDY = """
 {dask}
 files.cohort = {{ path = "{folder}/left.parquet", id = "id" }}
-files.registry = {{ path = "{right}", id = "id" }}
+files.registry = {{ path = "{right}", id = "id"{people} }}
 analyses = [{{ name = "linear", model = "linear", formula = "y ~ age + x" }}]
 
 [[links]]
 left = "cohort"
 right = "registry"
 compare = {{ first_name = "name", last_name = "name", birth_date = "date", sex = "exact", postcode = "code" }}
+{rules}
 """  # noqa: E501
+RULES = """block_on = [["birth_date"], ["first_name", "last_name"], ["postcode", "last_name"]]
+max_pairs = 1_000_000_000"""
+PEOPLE = {None: "", "person": ', person = "person"', "deduplicate": ", deduplicate = true"}
 # Loaded, more than once, by each worker, which runs one stage at a time.
 STOPWATCH = """
 import time
@@ -53,9 +60,12 @@ def timed(stage, store):
 tasks.execute = timed
 """
 F1 = """
-WITH l AS (FROM '{folder}/left.parquet'), r AS (FROM read_parquet(?)), found AS (
+WITH l AS (FROM '{folder}/left.parquet'), r AS (FROM read_parquet(?)), named AS (
+    SELECT DISTINCT {linked}::TEXT AS id, person FROM r
+    WHERE {linked}::TEXT IN (SELECT right_id FROM links)
+), found AS (
     SELECT count(*) AS links, count(*) FILTER (l.person = r.person) AS correct
-    FROM links JOIN l ON l.id = left_id JOIN r ON r.id = right_id WHERE accepted)
+    FROM links JOIN l ON l.id = left_id JOIN named r ON r.id = right_id WHERE accepted)
 SELECT 2 * correct / (links + (SELECT count(*) FROM l SEMI JOIN r USING (person))) FROM found"""
 
 
@@ -113,7 +123,13 @@ def measure(folder, options, checkout=None):
         on_dask = options.dask and not checkout
         address, cluster = stack.enter_context(two_workers(scratch)) if on_dask else (None, [])
         dask = f'dask.scheduler = "{address}"' if address else ""
-        text = STUDY.format(dask=dask, folder=folder, right=right_of(folder))
+        text = STUDY.format(
+            dask=dask,
+            folder=folder,
+            right=right_of(folder),
+            people=PEOPLE[options.people],
+            rules=RULES * options.rules,
+        )
         (scratch / "study.toml").write_text(text, encoding="utf-8")
         command = [sys.executable, "-m", "linkfit", "run", scratch / "study.toml", "--json"]
         environment = os.environ | ({"PYTHONPATH": str(checkout / "src")} if checkout else {})
@@ -126,7 +142,10 @@ def measure(folder, options, checkout=None):
             right = (
                 right_of(folder) / "*.parquet" if right_of(folder).is_dir() else right_of(folder)
             )
-            ((f1,),) = results.execute(F1.format(folder=folder), [str(right)]).fetchall()
+            linked = "person" if options.people == "person" else "id"
+            ((f1,),) = results.execute(
+                F1.format(folder=folder, linked=linked), [str(right)]
+            ).fetchall()
         row = {
             "Code": checkout.name if checkout else "this",
             "Pairs": f"{pairs:,}",
@@ -163,12 +182,17 @@ def main():
     parser.add_argument("--left", type=int, default=100_000)
     parser.add_argument("--right", type=int, default=10_000_000)
     parser.add_argument("--parts", action="store_true", help="a folder of files, and not one")
+    parser.add_argument("--rows", type=int, default=1)
+    parser.add_argument("--people", choices=["person", "deduplicate"])
+    parser.add_argument("--rules", action="store_true")
     parser.add_argument("--direct", action="store_true")
     parser.add_argument("--dask", action="store_true")
     parser.add_argument("--beside", type=lambda text: Path(text).absolute())
     options = parser.parse_args()
     if options.command == "make":
-        write_registry(options.folder, options.left, options.right, one_file=not options.parts)
+        shape = {"piece": 1_000_000 // options.rows, "rows_each": options.rows}
+        sizes = options.left, options.right
+        write_registry(options.folder, *sizes, one_file=not options.parts, **shape)
         return
     checkouts = [None, *filter(None, [options.beside])]
     rows, steps = zip(*(measure(options.folder, options, each) for each in checkouts), strict=True)

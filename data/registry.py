@@ -57,12 +57,14 @@ def write_registry(
     *,
     piece: int = 1_000_000,
     one_file: bool = True,
+    rows_each: int = 1,
     seed: int = 0,
 ) -> None:
     """Write left.parquet, and right.parquet or else a folder `right` with a file for each piece.
 
     Records of one person share the column `person`. The left file has `age`, which follows the
-    birth date, and `x`. The right has y = 1 + 2 age + 2 x + noise, and all the errors.
+    birth date, and `x`. The right has y = 1 + 2 age + 2 x + noise, and all the errors. Each of
+    its `n_right` people is written down `rows_each` times, afresh.
     """
     if not 0 < OVERLAP * n_left <= n_right:
         raise InputError(f"write_registry: {OVERLAP:.0%} of the cohort must fit in the registry.")
@@ -79,9 +81,9 @@ def write_registry(
             people = country.people(first, min(piece, n_right - first), rng)
             rows = members[(first <= members) & (members < first + piece)] - first
             cohort.append(_table({name: column[rows] for name, column in people.items()}))
-            table = _identified(
-                _table(_recorded(people, rng)).drop_columns(["age", "x"]), "R", first
-            )
+            copies = [_table(_recorded(people, rng)) for _ in range(rows_each)]
+            table = pa.concat_tables(copies).drop_columns(["age", "x"])
+            table = _identified(table, "R", first * rows_each)
             if whole:
                 whole.write_table(table)
             else:

@@ -177,12 +177,13 @@ def _distinct(column: pd.Series, *, year: bool) -> tuple[Rows, pd.Series]:
         # A record is in one pool, so of a list of values only the first counts.
         each = column.reset_index(drop=True).explode()
         codes, distinct = pd.factorize(each[~each.index.duplicated()])
-    text = _folded(pd.Series(distinct).astype(str))
+    text = _folded(pd.Series(distinct))
     if year:
         years = text.str.extract(_YEAR_IN_DATE)
         text = years[0].where(years[0].notna(), years[1])
     return codes, text
 
 
-def _folded(text: pd.Series) -> pd.Series:
-    return text.astype(str).str.strip().str.casefold()
+def _folded(values: pd.Series) -> pd.Series:
+    folded = [each.strip().casefold() for each in values.astype(str).tolist()]
+    return pd.Series(folded, values.index, dtype=object)

@@ -83,7 +83,10 @@ def _runs(left: Integers, right: Integers, wanted: Flags) -> Iterator[tuple[Inte
     left = np.where(wanted, left, -1)
     partners = partner_counts(left, right)
     left_rows = _in_key_order(left, partners > 0)
-    right_rows = _in_key_order(right, partner_counts(np.maximum(right, -1), left) > 0)
+    # The two spare entries are those that missing keys look up.
+    met = np.zeros(right.max(initial=0) + 3, dtype=bool)
+    met[left[left_rows]] = True
+    right_rows = _in_key_order(right, met.take(right))
     right_keys = right[right_rows]
     job = np.cumsum(partners[left_rows] + PAIRS_PER_RECORD) // JOINED_PAIRS_PER_JOB
     for start, stop in pairwise([*np.flatnonzero(np.diff(job, prepend=-1)), len(job)]):

@@ -61,15 +61,15 @@ def among(keys: Keys, wanted: Keys) -> Integers:
 
 def sharing_a_key(left: Sequence[Held], first: int, right: Sequence[Held]) -> Integers:
     """The right rows that agree on all these fields with one of the first so many left records."""
-    rows = np.arange(len(right[0]))
+    possible = np.ones(len(right[0]), dtype=bool)
     for ours, theirs in zip(left, right, strict=True):
         if not theirs.several:
             occurs = np.zeros(
                 max(theirs.codes.max(initial=0), ours.every_code.max()) + 2, dtype=bool
             )
             occurs[ours.each_value(np.arange(first))[1]], occurs[NO_VALUE] = True, False
-            rows = rows[occurs.take(theirs.codes.take(rows))]
-    keyed = Keyed.of(right, rows)
+            possible &= occurs.take(theirs.codes)
+    keyed = Keyed.of(right, np.flatnonzero(possible))
     return keyed.rows[among(keyed.keys, Keyed.of(left, np.arange(first)).keys)]
 
 

@@ -31,8 +31,10 @@ from linkfit.flows.pipeline.stages.stage import Output, Stage, shard_stages
 from linkfit.flows.pipeline.stages.unique_ids import HASHES, load_linked_hashes
 from linkfit.linkage.diagnostics.evaluation import with_true_partner
 from linkfit.linkage.pipeline import stages
+from linkfit.linkage.records.joins import among
 from linkfit.storage.reading import Table
 from linkfit.storage.reading.joining import joined_tables
+from linkfit.storage.reading.values.identifiers import id_hashes
 
 MARKS, KEYS, SCARCE, DRAWN = "marks.parquet", "keys.npy", "scarce.npz", "drawn.npz"
 NO_ROWS = np.zeros(0, dtype=np.intp)
@@ -64,7 +66,8 @@ class Extracting:
     def _sample(self, shard: Output, folder: Path) -> None:
         linking, table, ranks = self.linking, _whole(shard), load_linked_hashes(shard)
         paired = stages.load_paired(self.scored.folder)
-        wanted = self.sampling.holds(ranks) | named_in(table, [linking.linked_id(1)], paired)
+        wanted = self.sampling.holds(ranks)
+        wanted[among(ranks, id_hashes(paired))] = True
         for gold in self.gold:
             named = load_ids(gold, ["right_id"])["right_id"]
             wanted |= named_in(table, linking.id_columns(1), named)
