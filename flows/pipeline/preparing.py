@@ -17,6 +17,7 @@ from linkfit.storage.reading.formats.typed import TEXT, as_text
 from linkfit.storage.reading.joining import joined_cleaning, joined_warnings
 from linkfit.storage.reading.source import Held
 from linkfit.storage.reading.table import Cleaning
+from linkfit.storage.reading.values.polling import Poll
 from linkfit.storage.reading.values.recoding import recoded
 
 EXCLUSIONS = ["step", "rule", "records", "excluded", "undecided"]
@@ -46,7 +47,7 @@ class Prepared:
 
     def recode(self, column: str, codes: Mapping[str, str]) -> None:
         values = self.table.values(column)
-        cells, changed = recoded(values, codes)
+        cells, changed = recoded(values, codes, self.table.poll or Poll())
         if not changed and len(values.texts):
             self.refuse_unless_elsewhere(
                 f'{values.file_name}, column "{values.name}": no value is one that `recode` lists. '
@@ -83,6 +84,10 @@ class Prepared:
         self.exclusions.append((len(self.exclusions) + 1, condition.text, *counts))
         self.table = replace(self.table, cells=self.table.cells.filter(kept))
 
+    def next_step(self) -> None:
+        if self.table.poll:
+            self.table.poll.step += 1
+
     def refuse_unless_elsewhere(self, fault: str) -> None:
         if self.unless_elsewhere is None:
             raise InputError(fault)
@@ -91,6 +96,7 @@ class Prepared:
     @contextmanager
     def _at(self, key: str) -> Iterator[TableRecords]:
         place = f"files.{self.name}.{key}"
+        self.next_step()
         try:
             yield TableRecords(self.table, place)
         except InputError as error:
@@ -110,6 +116,7 @@ def prepare(name: str, table: Table, steps: Preparation, *, whole: bool = True) 
         prepared.keep(condition)
     for column, expression in pending.items():
         prepared.derive(column, expression)
+    prepared.next_step()
     return prepared
 
 

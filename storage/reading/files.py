@@ -3,9 +3,11 @@
 import errno
 import math
 import re
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -14,21 +16,33 @@ import pyarrow.compute as pc
 from linkfit.errors import Cell, Count, InputError, Message, suggestion
 from linkfit.storage.reading.columns import Columns, distinct_names
 from linkfit.storage.reading.formats import statistical
-from linkfit.storage.reading.formats.cutting import parquet_spans, text_spans
-from linkfit.storage.reading.formats.database import read_duckdb, view_digest
-from linkfit.storage.reading.formats.delimited import read_delimited, read_delimited_span
-from linkfit.storage.reading.formats.typed import TEXT, read_parquet, read_parquet_span
+from linkfit.storage.reading.formats.database import (
+    duckdb_spans,
+    is_large_relation,
+    read_duckdb,
+    read_duckdb_span,
+    view_digest,
+)
+from linkfit.storage.reading.formats.delimited import read_delimited, read_text_span
+from linkfit.storage.reading.formats.text_cutting import is_text_stream, text_spans
+from linkfit.storage.reading.formats.typed import (
+    TEXT,
+    parquet_spans,
+    read_parquet,
+    read_parquet_span,
+)
 from linkfit.storage.reading.formats.workbooks import read_workbook
 from linkfit.storage.reading.formats.xlsx import is_workbook
 from linkfit.storage.reading.joining import joined_tables
 from linkfit.storage.reading.pieces import Piece, Span, files_at
-from linkfit.storage.reading.settings import EVERY_COLUMN, ReadSettings
+from linkfit.storage.reading.settings import EVERY_COLUMN, Mark, ReadSettings
 from linkfit.storage.reading.source import Source
 from linkfit.storage.reading.table import Table
 from linkfit.storage.reading.tidying import tidy_table
 from linkfit.storage.reading.values.distinct import NEVER_A_VALUE, blanked, flags, matches
 from linkfit.storage.reading.values.identifiers import id_hashes, id_texts
 from linkfit.storage.reading.values.numbers import ROUNDED
+from linkfit.storage.reading.values.polling import Answers, Poll, Tally, corrections, tally_rule
 
 Reader = Callable[[Path, ReadSettings, bool], Source]
 
@@ -49,14 +63,22 @@ SUFFIXES: dict[str, Reader] = {
     ".sas7bdat": statistical.SAS.read,
     ".por": statistical.SPSS_PORTABLE.read,
 }
-# For the formats that can be read in pieces: where to cut, and how to read one.
-CUTS: dict[Reader, Callable[[Path, ReadSettings], list[Span]]] = {
-    read_parquet: parquet_spans,
-    read_delimited: text_spans,
-}
-SPAN_READERS: dict[Reader, Callable[[Path, ReadSettings, Span], Source]] = {
-    read_parquet: read_parquet_span,
-    read_delimited: read_delimited_span,
+
+
+class Cut(NamedTuple):
+    """How a format is read in pieces."""
+
+    spans: Callable[[Piece, ReadSettings], list[Span]]
+    read: Callable[[Piece, Span, ReadSettings, Poll], Source]
+    # Whether a file may be large, and can be read only from its start.
+    is_stream: Callable[[Path, ReadSettings], bool] = lambda path, settings: False
+
+
+CUTS: dict[Reader, Cut] = {
+    read_parquet: Cut(parquet_spans, read_parquet_span),
+    read_delimited: Cut(text_spans, read_text_span, is_text_stream),
+    read_duckdb: Cut(duckdb_spans, read_duckdb_span, is_large_relation),
+    **{each.read: Cut(each.spans, each.read_span) for each in statistical.PACKAGES},
 }
 
 
@@ -82,38 +104,66 @@ def _header(piece: Piece, settings: ReadSettings) -> tuple[str, ...]:
 
 
 def pieces_of(path: Path, settings: ReadSettings) -> list[Piece]:
-    """Each can be read alone, in memory that does not depend on the size of the whole."""
+    """Each can be read alone, in bounded memory. But a stream is left whole, for `cut`."""
     pieces = []
     for file in files_at(path):
-        cut = CUTS.get(reader_of(file.path))
-        # A record's number depends on how many of the rows before it were records.
-        spans = cut(file.path, settings) if cut and not settings.number_rows else []
-        pieces += [replace(file, span=span) for span in spans] or [file]
+        pieces += [file] if is_stream(file, settings) else cut(file, settings)
     return pieces
 
 
+def is_stream(piece: Piece, settings: ReadSettings) -> bool:
+    how = CUTS.get(reader_of(piece.path))
+    return bool(how and not piece.span and how.is_stream(piece.path, settings))
+
+
+def cut(file: Piece, settings: ReadSettings) -> list[Piece]:
+    """Without a folder for `copies`, each piece of a stream must pass all that comes before it."""
+    how = CUTS.get(reader_of(file.path))
+    spans = how.spans(file, settings) if how else []
+    return [replace(file, span=span) for span in spans] or [file]
+
+
 def read_table(path: Path, settings: ReadSettings) -> Table:
-    return read_some(path, settings, math.inf)[0]
+    return _read_pieces(path, pieces_of(path, settings), settings, math.inf)[0]
 
 
 def read_some(path: Path, settings: ReadSettings, enough: float) -> tuple[Table, float]:
     """Pieces at random until they hold so many records, and the share of the pieces that is."""
-    if len(pieces := pieces_of(path, settings)) > 1:
+    pieces = [piece for file in files_at(path) for piece in cut(file, settings)]
+    return _read_pieces(path, pieces, settings, enough)
+
+
+def _read_pieces(
+    path: Path, pieces: list[Piece], settings: ReadSettings, enough: float
+) -> tuple[Table, float]:
+    if len(pieces) > 1:
         read_columns(path, settings)
     tables: dict[int, Table] = {}
-    for at in np.random.default_rng(0).permutation(len(pieces)):
+    polls: dict[int, Poll] = {}
+
+    def read(at: int, given: Answers) -> None:
+        polls[at] = Poll(pieces[at].member or "", given)
+        tables[at] = read_records(pieces[at], settings, polls[at])
+
+    for at in np.random.default_rng(0).permutation(len(pieces)).tolist():
         if sum(map(len, tables.values())) < enough:
-            tables[at] = read_records(pieces[at], settings)
+            read(at, {})
+    while again := corrections(dict(sorted(polls.items()))):
+        for at, given in again.items():
+            read(at, given)
     table = joined_tables([tables[at] for at in sorted(tables)])
     require_records(table.file_name, len(table), settings)
     return with_checked_ids(table), len(tables) / len(pieces)
 
 
-def read_records(piece: Piece, settings: ReadSettings) -> Table:
+def read_records(piece: Piece, settings: ReadSettings, poll: Poll | None = None) -> Table:
     """The table before its IDs are checked, so that a filter may first drop rows that lack one."""
-    table = tidy_table(piece.whole, _source(piece, settings), settings, piece.member)
+    poll = poll or Poll(piece.member or "")
+    source = _source(piece, settings, poll)
+    table = tidy_table(piece.whole, source, settings, poll)
     for name in _new_id(table.columns, settings):
-        numbers = pa.array(np.arange(1, len(table) + 1)).cast(TEXT)
+        before = poll.records_before(source.rows_before, len(table))
+        numbers = pa.array(np.arange(1, len(table) + 1) + before).cast(TEXT)
         if piece.member:
             parts = pa.scalar(piece.member, TEXT), numbers, pa.scalar(":", TEXT)
             numbers = pc.binary_join_element_wise(*parts)
@@ -126,18 +176,25 @@ def read_records(piece: Piece, settings: ReadSettings) -> Table:
     return table
 
 
-def _source(piece: Piece, settings: ReadSettings) -> Source:
-    path, reader = piece.path, reader_of(piece.path)
+def _source(piece: Piece, settings: ReadSettings, poll: Poll) -> Source:
+    path, span, reader = piece.path, piece.span, reader_of(piece.path)
     source = (
-        SPAN_READERS[reader](path, settings, piece.span)
-        if piece.span
-        else reader(path, settings, False)
+        CUTS[reader].read(piece, span, settings, poll) if span else reader(path, settings, False)
     )
+    if source.unit == "line":
+        marks = Counter[str](filter(None, [source.usual_decimal]))
+        # It is a file's first rows that show it.
+        source.usual_decimal = poll.ask(_only_mark, "", marks, votes=not (span and span.start))
     for name, value in piece.partition.items():
         if name not in source.header and source.columns:
             source.header = [*source.header, name]
             source.columns.append(pa.repeat(pa.scalar(value, TEXT), len(source.columns[0])))
     return source
+
+
+@tally_rule
+def _only_mark(marks: Tally) -> Mark | None:
+    return None if len(marks) != 1 else "," if "," in marks else "."
 
 
 def require_records(file_name: str, records: int, settings: ReadSettings) -> None:

@@ -23,6 +23,6 @@ def check_width(file_name: str, columns: int) -> None:
 def check_size(file_name: str, size: int) -> None:
     if size > TEXT_BYTES:
         raise InputError(
-            f"{file_name} holds more than the limit of {TEXT_BYTES >> 30} GiB of text. "
-            "Save it as Parquet, or unpacked as CSV in UTF-8, which are read a piece at a time."
+            f"{file_name} holds more than the limit of {TEXT_BYTES >> 30} GiB of text "
+            "that cannot be cut between rows. Unpack it, or save it as Parquet."
         )

@@ -16,11 +16,19 @@ NOTES = (".md", ".json", ".pdf", ".crc", ".log")
 
 
 class Span(NamedTuple):
-    """Rows of a Parquet file, or bytes of a text file."""
+    """Bytes of a text file, or rows of any other."""
 
     start: int
     stop: int
     lines_before: int
+    # Of text: whether the file ends here, and the encoding that the whole of it was found to have.
+    last: bool = True
+    encoding: str = "utf-8"
+    # The first line that is not UTF-8, if that encoding is a guess.
+    stray_line: int = 0
+
+
+WHOLE = Span(0, 0, 0)
 
 
 @dataclass(frozen=True)
@@ -30,6 +38,8 @@ class Piece:
     whole: str
     member: str | None = None
     span: Span | None = None
+    # For a file that can be read only from its start, the folder that keeps its pieces.
+    copies: Path | None = None
 
     @property
     def partition(self) -> dict[str, str | None]:

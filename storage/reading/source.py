@@ -34,5 +34,6 @@ class Source:
     # The columns whose cells are lists.
     lists: list[int] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
-    # Of a piece of a file whose `lines` are not given.
+    # Of a piece of a file. Totals and notes come only at the end of the last.
     rows_before: int = 0
+    last: bool = True

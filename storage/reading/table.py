@@ -20,6 +20,8 @@ from linkfit.storage.reading.source import Held, Lines
 from linkfit.storage.reading.values.dates import iso_dates
 from linkfit.storage.reading.values.distinct import LIST_SEPARATOR, Notation, Values, flags
 from linkfit.storage.reading.values.identifiers import comparable_texts, id_texts
+from linkfit.storage.reading.values.polling import Poll
+from linkfit.storage.reading.values.specimens import Specimens, specimens_of
 from linkfit.storage.reading.values.variables import model_variable
 
 # The column that holds each record's line in the user's file.
@@ -48,6 +50,8 @@ class Table:
     # The sheet or table that was read.
     part: str | None = None
     cleaning: list[Cleaning] = field(default_factory=list)
+    # While it is being read as one piece of a file.
+    poll: Poll | None = None
 
     def save(self, path: Path) -> None:
         facts = {"file_name": self.file_name, "notation": NOTATION.dump_json(self.notation)}
@@ -88,6 +92,7 @@ class Table:
             label_of_one=_with(old.label_of_one, header, None),
             held_as=_with(old.held_as, header, held_as),
             levels=_with(old.levels, header, list(levels)),
+            conventions=_with(old.conventions, header, None),
         )
         return replace(self, cells=kept.add_column(at, header, cells), notation=notation)
 
@@ -154,12 +159,20 @@ class Table:
     def values(self, name: str, *, seldom_repeat: bool = False) -> Values:
         """If they `seldom_repeat`, no time is spent on finding those that do."""
         header = self.columns.require(name)
-        cells = self.cells[header].combine_chunks()
+        cells = coded = self.cells[header].combine_chunks()
         if seldom_repeat:
             present = flags(cells.is_valid())
             positions = pa.array(np.cumsum(present) - 1, mask=~present)
-            cells = pa.DictionaryArray.from_arrays(positions, cells.drop_null())
-        return Values(self.file_name, header, cells, self.lines, self.notation)
+            coded = pa.DictionaryArray.from_arrays(positions, cells.drop_null())
+        values = Values(self.file_name, header, coded, self.lines, self.notation)
+        if self.poll:
+            self.poll.attend(values, cells)
+        return values
+
+    def specimens(self) -> dict[str, Specimens]:
+        """Of every column that is still to be converted."""
+        names = (name for name in self.columns.names if name != self.notation.settings.id)
+        return {name: specimens_of(self.cells[name].combine_chunks()) for name in names}
 
     def place(self, row: int) -> str:
         return self.notation.place(self.lines[row : row + 1])

@@ -24,6 +24,7 @@ from linkfit.storage.reading.values.distinct import (
     flags,
     matches,
 )
+from linkfit.storage.reading.values.polling import Poll, Tally, tally_rule
 
 SPREADSHEET_ERROR = (
     r"#(?:N/A|N/D|NV|DIV/0!|VALUE!|VALEUR!|WERT!|REF!|BEZUG!|NAME\?|NUM!|NULL!|SPILL!|CALC!|##+)"
@@ -31,20 +32,19 @@ SPREADSHEET_ERROR = (
 MOST_FOOTER_ROWS = 20
 
 
-def tidy_table(
-    file_name: str, source: Source, settings: ReadSettings, member: str | None = None
-) -> Table:
+def tidy_table(file_name: str, source: Source, settings: ReadSettings, poll: Poll) -> Table:
     names = distinct_names(source.header)
     if not source.columns:
         raise InputError(f"{file_name} is empty. Export it again.")
-    tidier = _Tidier(file_name, source, settings, Columns(file_name, tuple(names)))
-    tidier.notation = replace(tidier.notation, members=[member] if member else [])
+    tidier = _Tidier(file_name, source, settings, Columns(file_name, tuple(names)), poll)
+    tidier.notation = replace(tidier.notation, members=[poll.file] if poll.file else [])
     cells = {name: _trimmed(column) for name, column in zip(names, source.columns, strict=False)}
     cells = tidier.records(cells)
     table = {
         name: tidier.column(name, column, source.labels.get(at, {}))
         for at, (name, column) in enumerate(cells.items())
-        if source.header[at] or column.null_count < len(column)
+        if source.header[at]
+        or poll.anywhere(f"{name} is filled", here=column.null_count < len(column))
     }
     arrow = pa.table({**table, LINE: tidier.lines})
     held_as = {names[at]: held for at, held in source.held_as.items()}
@@ -71,8 +71,9 @@ def _composed(text: pa.Array) -> pa.Array:
 
 class _Tidier:
     def __init__(
-        self, file_name: str, source: Source, settings: ReadSettings, columns: Columns
+        self, file_name: str, source: Source, settings: ReadSettings, columns: Columns, poll: Poll
     ) -> None:
+        self.poll = poll
         self.file_name, self.source, self.warnings = file_name, source, list(source.warnings)
         self.cleaning: list[Cleaning] = []
         count = np.arange(1, len(source.columns[0]) + 1, dtype=np.int64) + source.rows_before
@@ -99,7 +100,8 @@ class _Tidier:
         kept &= ~np.isin(self.lines, self.notation.settings.skip_rows)
         if self.source.lines is not None and len(columns) > 1:
             kept &= ~self._left_out(self._repeated_headers(columns) & kept, "repeats the header")
-            kept &= ~self._left_out(self._footers(cells, kept), "is a total or a note")
+            if self.source.last:
+                kept &= ~self._left_out(self._footers(cells, kept), "is a total or a note")
         self.lines = self.lines[kept]
         return cells if kept.all() else {name: each.filter(kept) for name, each in cells.items()}
 
@@ -157,7 +159,13 @@ class _Tidier:
         known = _without(cells, codes + listed_labels)
         if coded := known.null_count - cells.null_count:
             self.cleaning.append(Cleaning(name, "missing", ", ".join(codes), coded))
-        return self._labelled(name, known, labels) if labels else known
+        if labels:
+            return self._labelled(name, known, labels)
+        # Another file of the folder may have labels for this column.
+        self.poll.anywhere(
+            f"{name} lacks a label", here=known.null_count < len(known), needed=False
+        )
+        return known
 
     def _values(self, name: str, cells: pa.Array) -> Values:
         return Values(self.file_name, name, cells, self.lines, self.notation)
@@ -174,9 +182,9 @@ class _Tidier:
         values = self._values(name, cells)
         codes = values.texts.to_pylist()
         texts = [labels.get(code, "").strip() for code in codes]
-        if not all(texts):
+        if self.poll.anywhere(f"{name} lacks a label", here=not all(texts)):
             values.warn(
-                np.array([bool(text) for text in texts]),
+                np.array([bool(text) for text in texts], bool),
                 "labelled-code",
                 "has a value label, as codes for a missing answer do, but is used as it stands. "
                 "List the code under `missing`, or the column under `keep_codes`.",
@@ -184,12 +192,29 @@ class _Tidier:
             self.warnings += values.warnings
             return cells
         self.cleaning.append(Cleaning(name, "labels", "", int(values.counts.sum())))
-        uses = Counter(texts)
-        texts = [t if uses[t] == 1 else f"{t} ({c})" for t, c in zip(texts, codes, strict=True)]
-        if set(codes) == {"0", "1"}:
-            ones = self.notation.label_of_one | {name: texts[codes.index("1")]}
+        shown = self._told_apart(name, labels, codes)
+        if self.poll.ask(_only_zero_and_one, name, Counter(codes)) and "1" in shown:
+            ones = self.notation.label_of_one | {name: shown["1"]}
             self.notation = replace(self.notation, label_of_one=ones)
-        return _trimmed(pa.array(values.spread(texts), TEXT))
+        return _trimmed(pa.array([shown[code] for code in codes], TEXT)).take(values.positions)
+
+    def _told_apart(self, name: str, labels: dict[str, str], codes: list[str]) -> dict[str, str]:
+        """Where two codes that occur have one label, each is shown with its code."""
+        texts = {code: label.strip() for code, label in labels.items()}
+        shared, present = Counter(texts.values()), set(codes)
+        uses = Counter(
+            text
+            for code, text in texts.items()
+            if shared[text] > 1 and self.poll.anywhere(f"{name} has {code}", here=code in present)
+        )
+        return {
+            code: f"{text} ({code})" if uses[text] > 1 else text for code, text in texts.items()
+        }
+
+
+@tally_rule
+def _only_zero_and_one(codes: Tally) -> bool:
+    return set(codes) == {"0", "1"}
 
 
 def _without(cells: pa.Array, codes: list[str]) -> pa.Array:

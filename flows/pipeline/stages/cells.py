@@ -4,20 +4,32 @@ import hashlib
 import json
 from collections.abc import Collection, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
+from pydantic import TypeAdapter
 
 from linkfit.flows.pipeline.stages.stage import Output
 from linkfit.storage.hashing import value_hash
 from linkfit.storage.reading import Columns, Table
 from linkfit.storage.reading.joining import joined_tables
 from linkfit.storage.reading.table import LINE
+from linkfit.storage.reading.values.distinct import Conventions, Notation
+from linkfit.storage.reading.values.specimens import Specimens
 
 CELLS, DIGESTS, SHARDS = "cells.parquet", "digests.json", "shards.json"
+SPECIMENS = "specimens.json"
+SAMPLED = TypeAdapter(tuple[Notation, dict[str, Specimens]])
+
+
+@dataclass(frozen=True)
+class Shard(Output):
+    """With its file's conventions, by column. They count in its `key`, but not in its folder."""
+
+    conventions: dict[str, Conventions] = field(compare=False, repr=False)
 
 
 def save_cells(table: Table, folder: Path) -> None:
@@ -34,10 +46,20 @@ def save_cells(table: Table, folder: Path) -> None:
     (folder / DIGESTS).write_text(json.dumps([table.file_name, found]), encoding="utf-8")
 
 
-def save_shards(shards: Sequence[Output], folder: Path) -> None:
+def save_specimens(table: Table, folder: Path) -> None:
+    (folder / SPECIMENS).write_bytes(SAMPLED.dump_json((table.notation, table.specimens())))
+
+
+def load_specimens(shard: Output) -> tuple[Notation, dict[str, Specimens]]:
+    return SAMPLED.validate_json((shard.folder / SPECIMENS).read_bytes())
+
+
+def save_shards(
+    shards: Sequence[Output], folder: Path, conventions: dict[str, Conventions] | None = None
+) -> None:
     """With none, the folder holds a large file that could not be cut, and is its one shard."""
     listed = [(each.name, each.key) for each in shards if count_records(each)]
-    (folder / SHARDS).write_text(json.dumps(listed), encoding="utf-8")
+    (folder / SHARDS).write_text(json.dumps([listed, conventions or {}]), encoding="utf-8")
 
 
 def is_sharded(read: Output) -> bool:
@@ -48,9 +70,17 @@ def shards_of(read: Output) -> list[Output]:
     """A file that is stored whole is its own one shard."""
     if not is_sharded(read):
         return [read]
-    listed = json.loads((read.folder / SHARDS).read_text(encoding="utf-8"))
-    shards = [Output(name, key, read.folder.with_name(key), True, 0) for name, key in listed]
+    listed, conventions = json.loads((read.folder / SHARDS).read_text(encoding="utf-8"))
+    settled = value_hash(conventions)
+    shards: list[Output] = [
+        Shard(name, f"{key} {settled}", read.folder.with_name(key), True, 0, conventions)
+        for name, key in listed
+    ]
     return shards or [read]
+
+
+def _conventions(shard: Output) -> dict[str, Conventions]:
+    return shard.conventions if isinstance(shard, Shard) else {}
 
 
 def only(read: Output, columns: Iterable[str | None]) -> Output:
@@ -58,7 +88,8 @@ def only(read: Output, columns: Iterable[str | None]) -> Output:
     names = [*map(load_columns(read).require, filter(None, columns)), LINE]
     stored = (json.loads((s.folder / DIGESTS).read_text(encoding="utf-8")) for s in shards_of(read))
     found = [(file, [(name, digests.get(name)) for name in names]) for file, digests in stored]
-    return replace(read, key=value_hash(found))
+    conventions = _conventions(shards_of(read)[0])
+    return replace(read, key=value_hash([found, [*map(conventions.get, names)]]))
 
 
 def count_records(read: Output) -> int:
@@ -67,7 +98,11 @@ def count_records(read: Output) -> int:
 
 def load_table(read: Output, columns: Iterable[str]) -> Table:
     columns = list(columns)
-    return joined_tables([Table.load(each.folder / CELLS, columns) for each in shards_of(read)])
+    shards = shards_of(read)
+    table = joined_tables([Table.load(each.folder / CELLS, columns) for each in shards])
+    if conventions := _conventions(shards[0]):
+        table.notation = replace(table.notation, conventions=conventions)
+    return table
 
 
 def load_identifiers(

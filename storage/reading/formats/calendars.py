@@ -1,6 +1,8 @@
 """How Stata, SAS and SPSS store dates: a count of some unit, and a format that says which."""
 
 import re
+from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal
 
@@ -10,10 +12,12 @@ from numpy.typing import NDArray
 
 from linkfit.storage.reading.formats.typed import TEXT, as_text
 from linkfit.storage.reading.source import Held
+from linkfit.storage.reading.values.polling import Tally, tally_rule
 
 Period = Literal["day", "week", "month", "quarter", "half", "year"]
 Numbers = NDArray[np.float64]
 Moments = NDArray[np.datetime64]
+Judge = Callable[[Tally], bool]
 
 DAY = 86_400
 # In seconds: 8,000 years. A larger count is no date.
@@ -43,14 +47,15 @@ class Elapsed:
     shown: Period = "day"
     with_leap_seconds: bool = False
 
-    def texts(self, counts: Numbers) -> pa.Array:
+    def texts(self, counts: Numbers, filled_in: Judge) -> pa.Array:
         seconds, epoch = counts * self.seconds, np.datetime64(self.epoch, "s")
         known = np.abs(seconds) < FURTHEST
         since = np.floor(np.where(known, seconds, 0).round(3)).astype(np.int64)
         if self.with_leap_seconds:
             leaps = (np.array(LEAP_SECONDS.split(), "datetime64[s]") - epoch).astype(np.int64)
             since -= np.searchsorted(leaps + np.arange(len(leaps)), since, side="right")
-        return dates_shown_by(self.shown, np.where(known, epoch + since, np.datetime64("NaT")))
+        moments = np.where(known, epoch + since, np.datetime64("NaT"))
+        return dates_shown_by(self.shown, moments, filled_in)
 
 
 @dataclass(frozen=True)
@@ -60,7 +65,7 @@ class Numbered:
     first_year: int
     shown: Period
 
-    def texts(self, counts: Numbers) -> pa.Array:
+    def texts(self, counts: Numbers, filled_in: Judge) -> pa.Array:
         years, within = np.divmod(np.floor(counts), PERIODS[self.shown][0])
         return _periods(self.shown, self.first_year + years, within)
 
@@ -72,11 +77,16 @@ def held_as(calendar: Calendar) -> Held:
     return "year" if calendar.shown == "year" else "date"
 
 
-def dates_shown_by(period: Period, moments: Moments) -> pa.Array:
-    """A format may hide a day that is real, or one that was only filled in to make a date.
+@tally_rule
+def days_are_filled_in(places: Tally) -> bool:
+    """Days that were only filled in to make a date are mostly at one place in their period."""
+    return 2 * max(places.values()) > places.total()
 
-    Days that were filled in are mostly at the same place in their period, and are dropped.
-    """
+
+def dates_shown_by(
+    period: Period, moments: Moments, filled_in: Judge = days_are_filled_in
+) -> pa.Array:
+    """A format may hide a day that is real, or one that was filled in, which is dropped."""
     known = ~np.isnat(moments)
     if period == "day" or not known.any():
         return as_text(pa.array(moments, mask=~known))
@@ -88,7 +98,8 @@ def dates_shown_by(period: Period, moments: Moments) -> pa.Array:
         within = (moments.astype("datetime64[M]") - years).astype(np.int64) // length
         starts = years.astype("datetime64[M]") + np.where(known, within, 0) * length
         offsets = (days - starts).astype(np.int64)
-    if 2 * np.bincount(offsets[known]).max() <= known.sum():
+    places = enumerate(np.bincount(offsets[known]).tolist())
+    if not filled_in(Counter({str(place): count for place, count in places})):
         return dates_shown_by("day", moments)
     return _periods(period, np.where(known, years.astype(np.int64) + 1970, np.nan), within)
 

@@ -10,11 +10,13 @@ import zipfile
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from itertools import chain
 from pathlib import Path
 from typing import IO, Any
 
 from linkfit.errors import Aside, Cell, InputError, Message
 from linkfit.storage.reading.limits import check_size
+from linkfit.storage.reading.pieces import Span
 
 CHUNK = 1 << 20
 SAMPLE = 1 << 18
@@ -33,6 +35,7 @@ BYTE_ORDER_MARKS = {
 }
 # In order of preference, where they read equally well.
 LATIN = ("windows-1252", "windows-1250", "mac-roman", "cp850")
+MIXED = f"a mix of UTF-8 and {LATIN[0]}"
 OTHER_SCRIPTS = ["cp1251", "cp1253", "cp1255", "cp1256", "cp932", "cp949", "gb18030", "big5"]
 SET_ENCODING = 'set `encoding` for this file, as in encoding = "windows-1250"'
 # How the "surrogateescape" handler holds a byte that is not UTF-8.
@@ -56,26 +59,82 @@ def _opened(path: Path) -> Iterator[IO[bytes]]:
             yield file
 
 
-def is_plain(path: Path, encoding: str | None) -> bool:
-    """Whether a line end or a quote is one byte of the file as it stands, and no other byte is."""
-    with _opened(path) as file:
-        start = file.read(200) if isinstance(file, io.BufferedReader) else b""
-    if not start or _wide_encoding(start):
-        return False
-    return b'\n"'.decode(encoding or "ascii", "replace") == '\n"' and "2022" not in (encoding or "")
-
-
-def read_bytes(path: Path, most: int | None = None) -> bytes:
+@contextmanager
+def _undamaged(path: Path) -> Iterator[None]:
     try:
-        size = _checked_size(path) if most is None else most
-        with _opened(path) as file:
-            return file.read(size)
+        yield
     except DAMAGE as error:
         # With a number, it is the system's fault and not the file's.
         if getattr(error, "errno", None):
             raise
         damaged = f"{path.name} is damaged or cut short ("
         raise InputError(damaged, Cell(error), "). Copy it again.") from None
+
+
+def read_bytes(path: Path, most: int | None = None) -> bytes:
+    with _undamaged(path):
+        size = _checked_size(path) if most is None else most
+        with _opened(path) as file:
+            return file.read(size)
+
+
+def is_plain(path: Path, encoding: str | None) -> bool:
+    """Whether `plain_chunks` are the file as it stands."""
+    with _undamaged(path), _opened(path) as file:
+        packed = not isinstance(file, io.BufferedReader)
+    return not packed and not _recoded_from(path, encoding)
+
+
+def plain_chunks(path: Path, encoding: str | None) -> Iterator[bytes]:
+    """Unpacked, and in an encoding in which a line end or a quote is one byte, as no other is."""
+    with _undamaged(path), _opened(path) as file:
+        chunks = iter(lambda: file.read(CHUNK), b"")
+        wide = _recoded_from(path, encoding)
+        yield from _recoded(path.name, chunks, wide) if wide else chunks
+
+
+def plain_encoding(path: Path, encoding: str | None) -> str | None:
+    """That of `plain_chunks`, if it is known."""
+    return "utf-8" if _recoded_from(path, encoding) else _declared(read_bytes(path, 200), encoding)
+
+
+def plain_bytes(path: Path, encoding: str | None, start: int, stop: int) -> bytes:
+    """A part of `plain_chunks`."""
+    if is_plain(path, encoding):
+        with path.open("rb") as file:
+            file.seek(start)
+            return file.read(stop - start)
+    parts, at = [], 0
+    for chunk in plain_chunks(path, encoding):
+        parts.append(chunk[max(start - at, 0) : stop - at])
+        if (at := at + len(chunk)) >= stop:
+            break
+    return b"".join(parts)
+
+
+def _declared(start: bytes, encoding: str | None) -> str | None:
+    return None if start.startswith(codecs.BOM_UTF8) else _wide_encoding(start) or encoding
+
+
+def _recoded_from(path: Path, given: str | None) -> str | None:
+    encoding = _declared(read_bytes(path, 200), given) or "ascii"
+    shifts = re.search("2022|utf-7|hz", codecs.lookup(encoding).name)
+    return encoding if shifts or b'\n"'.decode(encoding, "replace") != '\n"' else None
+
+
+def _recoded(file_name: str, chunks: Iterator[bytes], encoding: str) -> Iterator[bytes]:
+    decoder, lines = codecs.getincrementaldecoder(encoding)(), 0
+    for chunk in chain(chunks, [b""]):
+        state = decoder.getstate()
+        try:
+            text = decoder.decode(chunk, not chunk)
+        except UnicodeError:
+            decoder.setstate(state)
+            decoder.errors = "replace"
+            lines += decoder.decode(chunk).partition("\ufffd")[0].count("\n")
+            raise _undecodable(file_name, lines + 1, encoding) from None
+        lines += text.count("\n")
+        yield text.encode()
 
 
 def _checked_size(path: Path) -> int:
@@ -92,33 +151,76 @@ def _checked_size(path: Path) -> int:
 
 
 def to_utf8(
-    file_name: str, data: bytes, encoding: str | None, *, whole: bool = True, lines_before: int = 0
+    file_name: str, data: bytes, encoding: str | None, *, whole: bool = True
 ) -> tuple[bytes, list[str]]:
     """UTF-8 with one kind of line end, and a warning if the encoding had to be guessed."""
-    warnings: list[str] = []
-    if data.startswith(codecs.BOM_UTF8):
-        data, encoding = data.removeprefix(codecs.BOM_UTF8), None
-    encoding = _wide_encoding(data) or encoding
-    if encoding is None:
-        _refuse_binary(file_name, data)
-    if encoding or not data.isascii():
-        try:
-            data = _decode(data, encoding or "utf-8", whole).encode()
-        except UnicodeError as error:
-            start = getattr(error, "start", 0)
-            line = data[:start].decode(encoding or "utf-8", "replace").count("\n") + 1
-            line += lines_before
-            if encoding:
-                cause = f"this is not {encoding} text. Save it as UTF-8, or {SET_ENCODING}."
-                raise InputError(f"{file_name}, line {line}: {cause}") from None
-            text, guess = _guess(data, start)
-            data = text.encode()
-            doubt = f"{file_name} is not UTF-8", Aside(f" (first at line {line})")
-            advice = f", and was read as {guess}. To confirm or correct that, {SET_ENCODING}."
-            warnings.append(Message("encoding-guessed", *doubt, advice))
-    if b"\r" in data:
-        data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-    return data, warnings
+    encoding, data = _declared(data, encoding), data.removeprefix(codecs.BOM_UTF8)
+    if encoding:
+        return _strictly(file_name, data, encoding, whole=whole), []
+    _refuse_binary(file_name, data)
+    if (at := first_stray(data, whole=whole)) is None:
+        return _strictly(file_name, data, "utf-8", whole=whole), []
+    start = max(0, at - SAMPLE // 2)
+    guess = guess_encoding(data[start : start + SAMPLE])
+    return _as_guessed(data, guess), [_guessed(file_name, count_lines(data[:at]) + 1, guess)]
+
+
+def span_to_utf8(file_name: str, data: bytes, span: Span) -> tuple[bytes, list[str]]:
+    """As `to_utf8`, for a part of `plain_chunks`."""
+    data = data if span.start else data.removeprefix(codecs.BOM_UTF8)
+    if not span.stray_line:
+        return _strictly(file_name, data, span.encoding, lines_before=span.lines_before), []
+    doubts: list[str] = [] if span.start else [_guessed(file_name, span.stray_line, span.encoding)]
+    return _as_guessed(data, span.encoding), doubts
+
+
+def first_stray(data: bytes, *, whole: bool = True) -> int | None:
+    """The position of the first byte that is not UTF-8."""
+    try:
+        if not data.isascii():
+            _decode(data, "utf-8", whole)
+    except UnicodeDecodeError as error:
+        return error.start
+    return None
+
+
+def count_lines(data: bytes) -> int:
+    return _one_line_end(data).count(b"\n")
+
+
+def _one_line_end(data: bytes) -> bytes:
+    if b"\r" not in data:
+        return data
+    return data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+
+
+def _strictly(
+    file_name: str, data: bytes, encoding: str, *, whole: bool = True, lines_before: int = 0
+) -> bytes:
+    try:
+        if encoding != "utf-8" or not data.isascii():
+            data = _decode(data, encoding, whole).encode()
+    except UnicodeError as error:
+        before = data[: getattr(error, "start", 0)].decode(encoding, "replace")
+        raise _undecodable(file_name, lines_before + before.count("\n") + 1, encoding) from None
+    return _one_line_end(data)
+
+
+def _undecodable(file_name: str, line: int, encoding: str) -> InputError:
+    cause = f"this is not {encoding} text. Save it as UTF-8, or {SET_ENCODING}."
+    return InputError(f"{file_name}, line {line}: {cause}")
+
+
+def _as_guessed(data: bytes, guess: str) -> bytes:
+    if guess == MIXED:
+        return _one_line_end(STRAY.sub(_as_western, data.decode(errors="surrogateescape")).encode())
+    return _one_line_end(data.decode(guess, "replace").encode())
+
+
+def _guessed(file_name: str, line: int, guess: str) -> Message:
+    doubt = f"{file_name} is not UTF-8", Aside(f" (first at line {line})")
+    advice = f", and was read as {guess}. To confirm or correct that, {SET_ENCODING}."
+    return Message("encoding-guessed", *doubt, advice)
 
 
 def _decode(data: bytes, encoding: str, whole: bool) -> str:
@@ -147,10 +249,8 @@ def _refuse_binary(file_name: str, data: bytes) -> None:
         )
 
 
-def _guess(data: bytes, first_fault: int) -> tuple[str, str]:
-    """The text, and the name of its encoding."""
-    start = max(0, first_fault - SAMPLE // 2)
-    sample = data[start : start + SAMPLE]
+def guess_encoding(sample: bytes) -> str:
+    """From the bytes around the first that is not UTF-8."""
     escaped = sample.decode(errors="surrogateescape")
     strays = len(STRAY.findall(escaped))
     sound = len(re.findall("[^\0-\x7f]", escaped)) - strays
@@ -159,8 +259,7 @@ def _guess(data: bytes, first_fault: int) -> tuple[str, str]:
     # Other scripts form some valid UTF-8 by chance, but accented Latin letters hardly ever do.
     latin = len(re.findall(rb"[A-Za-z]", letters)) >= len(re.findall(rb"[\x80-\xff]", letters))
     if sound > (strays / 20 if latin else 3 * strays):
-        mixed = STRAY.sub(_as_western, data.decode(errors="surrogateescape"))
-        return mixed, f"a mix of UTF-8 and {LATIN[0]}"
+        return MIXED
     encoding = min(LATIN, key=lambda name: _oddities(letters.decode(name, "replace")))
     if not latin and re.search(rb"[\x80-\xff]{4}", letters):
         from charset_normalizer import from_bytes
@@ -169,7 +268,7 @@ def _guess(data: bytes, first_fault: int) -> tuple[str, str]:
         texts = re.findall(rb'[^,;\t"]*[\x80-\xff][^,;\t"]*', b",".join(lines) or sample)
         best = from_bytes(b" ".join(texts), cp_isolation=OTHER_SCRIPTS).best()
         encoding = best.encoding if best else encoding
-    return data.decode(encoding, "replace"), encoding
+    return encoding
 
 
 def _as_western(stray: re.Match[str]) -> str:

@@ -1,13 +1,12 @@
 """CSV and its relatives. Arrow parses a regular file, and the csv module whatever is left."""
 
-import codecs
 import csv
 import io
 import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice
 from pathlib import Path
 
@@ -18,7 +17,8 @@ import pyarrow.csv
 
 from linkfit.errors import Aside, Cell, InputError, Message
 from linkfit.storage.reading import limits
-from linkfit.storage.reading.formats.decoding import read_bytes, to_utf8
+from linkfit.storage.reading.formats.copies import load_copy
+from linkfit.storage.reading.formats.decoding import plain_bytes, read_bytes, span_to_utf8, to_utf8
 from linkfit.storage.reading.formats.fixed_width import find_layout
 from linkfit.storage.reading.formats.layout import (
     DELIMITERS,
@@ -28,11 +28,12 @@ from linkfit.storage.reading.formats.layout import (
     first_rows,
     is_footer,
 )
-from linkfit.storage.reading.pieces import Span
+from linkfit.storage.reading.pieces import WHOLE, Piece, Span
 from linkfit.storage.reading.settings import ReadSettings
 from linkfit.storage.reading.source import Lines, Source
 from linkfit.storage.reading.values.distinct import listed
 from linkfit.storage.reading.values.numbers import usual_decimal
+from linkfit.storage.reading.values.polling import Poll
 
 HEAD_BYTES = 1 << 21
 BATCH_ROWS = 2_000
@@ -46,8 +47,9 @@ class Text:
     file_name: str
     data: bytes
     delimiter: str
-    # Where `data` is a later piece of its file.
+    # Where `data` is a piece of its file.
     lines_before: int = 0
+    last: bool = True
 
     def fault(self, line: int, cause: str) -> InputError:
         return InputError(f"{self.file_name}, line {line}: {cause}")
@@ -98,7 +100,7 @@ def read_delimited(path: Path, settings: ReadSettings, header_only: bool) -> Sou
     if layout := find_layout(path.name, data, settings, whole=whole):
         if not whole and not header_only:
             data, warnings = to_utf8(path.name, read_bytes(path), settings.encoding)
-        return Source(layout.names) if header_only else layout.read(data, warnings)
+        return Source(layout.names) if header_only else layout.read(data, warnings, WHOLE, Poll())
     text, header, sample = _head(path.name, data, settings, whole=whole)
     if not whole and not header_only:
         data, warnings = to_utf8(path.name, read_bytes(path), settings.encoding)
@@ -109,19 +111,36 @@ def read_delimited(path: Path, settings: ReadSettings, header_only: bool) -> Sou
     return _records(text, _header_end(text, header), names, width, settings, warnings)
 
 
-def read_delimited_span(path: Path, settings: ReadSettings, span: Span) -> Source:
-    start = read_bytes(path, HEAD_BYTES)
-    encoding = None if start.startswith(codecs.BOM_UTF8) else settings.encoding
-    data, _ = to_utf8(path.name, start, encoding, whole=False)
-    text, header, sample = _head(path.name, data, settings, whole=False)
+def delimiter_of(path: Path, settings: ReadSettings) -> str | None:
+    """Of a large file. Fixed-width text has none."""
+    data, _ = to_utf8(path.name, read_bytes(path, HEAD_BYTES), settings.encoding, whole=False)
+    if find_layout(path.name, data, settings, whole=False):
+        return None
+    return _head(path.name, data, settings, whole=False)[0].delimiter
+
+
+def read_text_span(file: Piece, span: Span, settings: ReadSettings, poll: Poll) -> Source:
+    path, name = file.path, file.path.name
+    start = plain_bytes(path, settings.encoding, 0, HEAD_BYTES)
+    whole = len(start) < HEAD_BYTES
+    if not whole:
+        start = start[: max(start.rfind(b"\n"), start.rfind(b"\r")) + 1]
+    head, _ = span_to_utf8(name, start, span._replace(start=0, lines_before=0))
+    data, warnings = span_to_utf8(name, _bytes_of(file, span, settings), span)
+    if layout := find_layout(name, head, settings, whole=whole):
+        return layout.read(data, warnings, span, poll)
+    text, header, sample = _head(name, head, settings, whole=whole)
     names, width = _names_and_width(text, header, sample)
-    with path.open("rb") as file:
-        file.seek(span.start)
-        data = file.read(span.stop - span.start)
-    data, warnings = to_utf8(path.name, data, encoding, lines_before=span.lines_before)
-    piece = Text(path.name, data, text.delimiter, span.lines_before)
-    after = 0 if span.start else _header_end(text, header)
-    return _records(piece, after, names, width, settings, warnings)
+    below_header = span.lines_before - _header_end(text, header)
+    piece = Text(name, data, text.delimiter, span.lines_before, span.last)
+    source = _records(piece, max(-below_header, 0), names, width, settings, warnings)
+    return replace(source, rows_before=max(below_header, 0), last=span.last)
+
+
+def _bytes_of(file: Piece, span: Span, settings: ReadSettings) -> bytes:
+    if file.copies:
+        return load_copy(file.copies, span)
+    return plain_bytes(file.path, settings.encoding, span.start, span.stop)
 
 
 def _records(
@@ -282,7 +301,8 @@ def _even_rows(
             continue
         even = len(row.cells) == width
         if note or not even:
-            if len(row.cells) > width or not is_footer(row, after_gap=row.line > previous + 1):
+            ends = text.last and len(row.cells) <= width
+            if not ends or not is_footer(row, after_gap=row.line > previous + 1):
                 faulty = note or row
                 raise _ragged(text, faulty.line, len(faulty.cells), names)
             note, row = note or row, Row(row.line, row.cells + [""] * (width - len(row.cells)))

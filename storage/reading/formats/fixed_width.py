@@ -2,8 +2,9 @@
 
 import io
 import re
+from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import accumulate, islice, pairwise
 
 import numpy as np
@@ -11,6 +12,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from linkfit.errors import Cell, InputError, Message
+from linkfit.storage.reading import pieces
 from linkfit.storage.reading.formats.layout import DELIMITERS, LETTER, NOTE, Row, find_header
 from linkfit.storage.reading.formats.typed import TEXT
 from linkfit.storage.reading.limits import check_width
@@ -18,6 +20,7 @@ from linkfit.storage.reading.settings import ReadSettings
 from linkfit.storage.reading.source import Lines, Source
 from linkfit.storage.reading.values.distinct import flags, matches
 from linkfit.storage.reading.values.numbers import usual_decimal
+from linkfit.storage.reading.values.polling import Poll, Tally, tally_rule
 
 # From 0, and up to but not including.
 Span = tuple[int, int]
@@ -37,24 +40,32 @@ class Layout:
     header_line: int
     settings: ReadSettings
 
-    def read(self, data: bytes, warnings: list[str]) -> Source:
-        numbers, lines = _lines(data, self.header_line, self.settings)
-        in_bytes = _padded_in_bytes(lines)
+    def read(self, data: bytes, warnings: list[str], piece: pieces.Span, poll: Poll) -> Source:
+        numbers, lines = _lines(data, self.header_line, self.settings, piece.lines_before)
+        lengths = _lengths(lines)
+        in_bytes = poll.ask(_padded_in_bytes, poll.file, lengths)
         # Cut into columns, a note would no longer look like one.
-        notes = matches(lines, NOTE.pattern) & (np.arange(len(lines)) >= len(lines) - MOST_TITLES)
+        notes = (np.arange(len(lines)) >= len(lines) - MOST_TITLES) & piece.last
+        notes &= matches(lines, NOTE.pattern)
         notes &= ~flags(pc.match_substring(pc.utf8_rtrim_whitespace(lines), "  "))
         records = pc.if_else(notes, "", lines)
         columns = [self._cut(records, span, in_bytes) for span in self.spans]
         columns[0] = pc.if_else(notes, lines, columns[0])
         if not self.settings.fixed_width:
             self._refuse_overflow(records, numbers, in_bytes)
-            widths = [end - start for start, end in self.spans[:-1]]
-            last = max(1, (pc.max(pc.utf8_length(lines)).as_py() or 0) - self.spans[-1][0])
-            doubt = f"{self.file_name} was read as fixed-width text. To confirm or correct that, "
-            setting = f"set `fixed_width = {[*widths, last]}`."
-            warnings = [*warnings, Message("fixed-width-guessed", doubt, setting)]
+            poll.note(_longest, poll.file, lengths)
+            if not piece.start:
+                warnings = [*warnings, self._guessed(poll.ask(_longest, poll.file, lengths))]
         decimal = usual_decimal(list(map(pc.utf8_trim_whitespace, columns)), " ")
-        return Source(self.names, columns, numbers, "line", None, decimal, warnings=warnings)
+        source = Source(self.names, columns, numbers, "line", None, decimal, warnings=warnings)
+        before = max(piece.lines_before - self.header_line, 0)
+        return replace(source, rows_before=before, last=piece.last)
+
+    def _guessed(self, longest: int) -> Message:
+        widths = [end - start for start, end in self.spans[:-1]]
+        last = max(1, longest - self.spans[-1][0])
+        doubt = f"{self.file_name} was read as fixed-width text. To confirm or correct that, "
+        return Message("fixed-width-guessed", doubt, f"set `fixed_width = {[*widths, last]}`.")
 
     def _cut(self, lines: pa.Array, span: Span, in_bytes: bool) -> pa.Array:
         if not in_bytes:
@@ -116,19 +127,39 @@ def _refuse_unparted(file_name: str, lines: list[str]) -> None:
         )
 
 
-def _lines(data: bytes, after: int, settings: ReadSettings) -> tuple[Lines, pa.Array]:
+def _lines(
+    data: bytes, after: int, settings: ReadSettings, lines_before: int = 0
+) -> tuple[Lines, pa.Array]:
     """The numbers and the text of the lines that hold anything."""
     lines = pc.split_pattern(pa.array([data], pa.large_binary()), "\n").flatten().cast(TEXT)
-    numbers = np.arange(1, len(lines) + 1, dtype=np.int64)
+    numbers = np.arange(1, len(lines) + 1, dtype=np.int64) + lines_before
     kept = (numbers > after) & ~np.isin(numbers, settings.skip_rows)
     kept &= ~matches(lines, rf"\s*|{RULE}")
     return numbers[kept], lines.filter(kept)
 
 
-def _padded_in_bytes(lines: pa.Array) -> bool:
+def _lengths(lines: pa.Array) -> Tally:
+    """The least and the greatest, such as "bytes 80"."""
+    units = {"bytes": pc.binary_length(lines), "characters": pc.utf8_length(lines)}
+    ends = (
+        (unit, end) for unit, each in units.items() for end in pc.min_max(each).as_py().values()
+    )
+    return Counter(f"{unit} {end}" for unit, end in ends if end)
+
+
+def _in_unit(lengths: Tally, unit: str) -> list[int]:
+    return [int(each.removeprefix(unit)) for each in lengths if each.startswith(unit)]
+
+
+@tally_rule
+def _padded_in_bytes(lengths: Tally) -> bool:
     """Some programs count an accented letter as two positions."""
-    in_bytes, in_characters = pc.binary_length(lines), pc.utf8_length(lines)
-    return bool(pc.count_distinct(in_bytes).as_py() == 1 < pc.count_distinct(in_characters).as_py())
+    return len(_in_unit(lengths, "bytes")) == 1 < len(_in_unit(lengths, "characters"))
+
+
+@tally_rule
+def _longest(lengths: Tally) -> int:
+    return max(_in_unit(lengths, "characters"), default=0)
 
 
 def _could_be_header(line: str) -> bool:
@@ -139,7 +170,7 @@ def _could_be_header(line: str) -> bool:
 
 def _aligned(file_name: str, header: str, below: pa.Array) -> list[Span]:
     """Columns are parted by the positions that are blank in the header and in every record."""
-    encoding = "latin-1" if _padded_in_bytes(below) else "utf-8"
+    encoding = "latin-1" if _padded_in_bytes(_lengths(below)) else "utf-8"
     records = [line.encode().decode(encoding) for line in below.to_pylist()]
     records = [line for line in records if "  " in line or not NOTE.fullmatch(line)]
     used = np.zeros(max(map(len, [header, *records])), dtype=bool)

@@ -2,8 +2,10 @@
 
 import codecs
 import re
+from bisect import bisect_left
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,12 +14,14 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from linkfit.errors import Cell, Count, InputError, Message
-from linkfit.storage.reading.formats import calendars
+from linkfit.storage.reading.formats import calendars, cutting
 from linkfit.storage.reading.formats.typed import TEXT, as_text
 from linkfit.storage.reading.limits import check_width
+from linkfit.storage.reading.pieces import WHOLE, Piece, Span
 from linkfit.storage.reading.settings import DateOrigin, ReadSettings
 from linkfit.storage.reading.source import Held, Source
 from linkfit.storage.reading.values.distinct import matches
+from linkfit.storage.reading.values.polling import Poll
 
 WESTERN = "cp1252"
 
@@ -35,15 +39,49 @@ class Package:
     origin: DateOrigin | None
 
     def read(self, path: Path, settings: ReadSettings, header_only: bool) -> Source:
+        names = self._facts(path, settings).column_names
+        return Source(names) if header_only else self._rows(path, settings, Poll())
+
+    def spans(self, file: Piece, settings: ReadSettings) -> list[Span]:
+        """Even a small file has one if it is one of several, as they settle its dates together."""
+        facts = self._facts(file.path, settings)
+        rows = facts.number_rows
+        if rows is None or rows < 0:
+            rows = self._count(file.path, settings)
+        spans = cutting.row_spans([rows], len(facts.column_names))
+        return spans or [WHOLE] * bool(file.member)
+
+    def read_span(self, file: Piece, span: Span, settings: ReadSettings, poll: Poll) -> Source:
+        rows = {"row_offset": span.start, "row_limit": span.stop - span.start}
+        return replace(self._rows(file.path, settings, poll, **rows), rows_before=span.start)
+
+    def _facts(self, path: Path, settings: ReadSettings) -> Any:
         _, facts, _ = self._load(path, settings.encoding, metadataonly=True)
         check_width(path.name, len(facts.column_names))
-        if header_only:
-            return Source(facts.column_names)
-        data, facts, warnings = self._load(path, settings.encoding)
+        return facts
+
+    def _count(self, path: Path, settings: ReadSettings) -> int:
+        """Of a format that does not say how many rows it has. A small file counts as none."""
+
+        def ends_before(row: int) -> bool:
+            data, _, _ = self._load(path, settings.encoding, row_offset=row, row_limit=1)
+            return not any(map(len, data.values()))
+
+        least = cutting.PIECE_ROWS
+        if path.stat().st_size <= least or ends_before(least):
+            return 0
+        while not ends_before(2 * least):
+            least *= 2
+        return bisect_left(range(2 * least), True, least, key=ends_before)
+
+    def _rows(self, path: Path, settings: ReadSettings, poll: Poll, **rows: int) -> Source:
+        data, facts, warnings = self._load(path, settings.encoding, **rows)
+        if poll.anywhere(f"{poll.file} has another encoding", here=bool(warnings)) and not warnings:
+            data, facts, warnings = *self._load(path, WESTERN, **rows)[:2], [_guessed(path.name)]
         names = facts.column_names
         labels = {at: facts.variable_value_labels.get(name) for at, name in enumerate(names)}
         held = [self._held_as(name, facts) for name in names]
-        columns = [self._text(data[name], name, facts) for name in names]
+        columns = [self._text(data[name], name, facts, poll) for name in names]
         for name, column, kind in zip(names, columns, held, strict=True):
             if kind and (lost := column.null_count - np.isnan(np.array(data[name], float)).sum()):
                 warnings.append(_beyond_the_calendar(path.name, name, lost))
@@ -80,19 +118,17 @@ class Package:
                 unread = f"Cannot read the {self.name} file {path.name}: "
                 raise InputError(unread, Cell(error)) from None
             data, facts, _ = self._load(path, WESTERN, **options)
-            doubt = "was read as windows-1252. To confirm or correct that, set `encoding`."
-            untrue = f"{path.name} does not give its true encoding, and "
-            return data, facts, [Message("encoding-guessed", untrue, doubt)]
+            return data, facts, [_guessed(path.name)]
         return data, facts, []
 
-    def _text(self, cells: Any, name: str, facts: Any) -> pa.Array:
+    def _text(self, cells: Any, name: str, facts: Any, poll: Poll) -> pa.Array:
         stored = facts.readstat_variable_types[name]
         if stored == "string":
             return pa.array(cells, TEXT, from_pandas=True)
         numbers = np.array(cells, dtype=np.float64)
         shown = facts.original_variable_types.get(name) or ""
         if calendar := self.calendar(shown):
-            return calendar.texts(numbers)
+            return calendar.texts(numbers, partial(poll.ask, calendars.days_are_filled_in, name))
         # Widened, a 32-bit 72.1 would read 72.0999984741211.
         text = as_text(pa.array(numbers.astype(np.float32) if stored == "float" else numbers))
         padded = re.fullmatch(self.padded, shown)
@@ -102,12 +138,18 @@ class Package:
         return text
 
 
+def _guessed(file_name: str) -> Message:
+    doubt = "was read as windows-1252. To confirm or correct that, set `encoding`."
+    return Message("encoding-guessed", f"{file_name} does not give its true encoding, and ", doubt)
+
+
 def _beyond_the_calendar(file_name: str, column: str, count: int) -> Message:
     return Message(
         "date-out-of-range",
         f'{file_name}, column "{column}", ',
         Count(count),
-        f" value{'s' * int(count > 1)}: no date under the column's format, and treated as missing. "
+        f" value{'s' * int(count > 1)}",
+        ": no date under the column's format, and treated as missing. "
         "Check that the format has the right unit, such as days or seconds.",
     )
 
@@ -128,3 +170,4 @@ SAS_TRANSPORT = replace(SAS, function="read_xport")
 SPSS_TIMES = r"([DM]?TIME|WKDAY|MONTH)[\d.]*"
 SPSS = Package("SPSS", "read_sav", calendars.spss_calendar, SPSS_TIMES, r"N(\d\d?)(?:\.0)?", None)
 SPSS_PORTABLE = replace(SPSS, function="read_por")
+PACKAGES = (STATA, SAS, SAS_TRANSPORT, SPSS, SPSS_PORTABLE)

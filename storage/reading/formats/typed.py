@@ -14,12 +14,14 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from linkfit.errors import Cell, InputError, Message
+from linkfit.storage.reading.formats.cutting import row_spans
 from linkfit.storage.reading.limits import check_width
-from linkfit.storage.reading.pieces import Span
+from linkfit.storage.reading.pieces import Piece, Span
 from linkfit.storage.reading.settings import ReadSettings
 from linkfit.storage.reading.source import Source
 from linkfit.storage.reading.values.distinct import LIST_SEPARATOR, blanked
 from linkfit.storage.reading.values.numbers import READS_BOTH_WAYS
+from linkfit.storage.reading.values.polling import Poll
 
 TEXT = pa.large_string()
 # A float holds every whole number below this.
@@ -152,11 +154,18 @@ def read_parquet(path: Path, settings: ReadSettings, header_only: bool) -> Sourc
         return typed_source(path.name, file.read())
 
 
-def read_parquet_span(path: Path, settings: ReadSettings, span: Span) -> Source:
-    with opened_parquet(path) as file:
-        ends = np.cumsum(
-            [file.metadata.row_group(at).num_rows for at in range(file.num_row_groups)]
-        )
+def parquet_spans(piece: Piece, settings: ReadSettings) -> list[Span]:
+    with opened_parquet(piece.path) as file:
+        return row_spans(_group_sizes(file), len(file.schema_arrow))
+
+
+def _group_sizes(file: pq.ParquetFile) -> list[int]:
+    return [file.metadata.row_group(at).num_rows for at in range(file.num_row_groups)]
+
+
+def read_parquet_span(piece: Piece, span: Span, settings: ReadSettings, poll: Poll) -> Source:
+    with opened_parquet(path := piece.path) as file:
+        ends = np.cumsum(_group_sizes(file))
         first, last = np.searchsorted(ends, [span.start, span.stop - 1], side="right")
         at, batches = int(np.append(0, ends)[first]), []
         for batch in file.iter_batches(row_groups=range(first, last + 1)):

@@ -2,14 +2,16 @@
 
 from typing import Literal
 
+from linkfit.storage.reading.values.conventions import convention
 from linkfit.storage.reading.values.dates import are_compact_dates, look_like_dates
 from linkfit.storage.reading.values.distinct import Values, matches
-from linkfit.storage.reading.values.numbers import Readings
+from linkfit.storage.reading.values.numbers import readings_of
 from linkfit.storage.reading.values.variables import CODE, indicator
 
 Content = Literal["nothing", "date", "number", "code", "text"]
 
 
+@convention
 def content_of(values: Values) -> Content:
     """By most of its values, so that a stray one is a fault and does not change the kind."""
     absent = values.placeholders()
@@ -23,6 +25,6 @@ def content_of(values: Values) -> Content:
         return "date"
     if values.name in values.notation.levels:
         return "text"
-    if 2 * values.count(Readings.of(values.texts).valid) > values.count(~absent):
+    if 2 * values.count(readings_of(values).valid) > values.count(~absent):
         return "code" if matches(values.texts, CODE).any() else "number"
-    return "text" if indicator(values, absent) is None else "number"
+    return "text" if indicator(values) is None else "number"

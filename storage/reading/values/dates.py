@@ -2,16 +2,19 @@
 
 from collections.abc import Iterable
 from datetime import date, timedelta
+from typing import Literal, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+from numpy.typing import NDArray
 
 from linkfit.errors import Count
 from linkfit.storage.reading.settings import DateOrder, DateOrigin
 from linkfit.storage.reading.source import Mask
+from linkfit.storage.reading.values.conventions import convention, remembered
 from linkfit.storage.reading.values.date_spellings import ORDERS, Meanings, Parts, meanings
-from linkfit.storage.reading.values.distinct import NO_VALUE, Values, blanked, matches
+from linkfit.storage.reading.values.distinct import NO_VALUE, Values, blanked, flags, matches
 
 ORIGINS: dict[DateOrigin, date] = {
     "excel": date(1899, 12, 30),
@@ -25,6 +28,8 @@ ONLY_EXCEL_REACHES = 29_220
 PERIODS_FROM_1960 = 960
 # Dates in another order are typing errors up to this share of those that show their order.
 STRAY_SHARE = 0.1
+# A column's first distinct values show whether it holds dates.
+SAMPLED = 200
 
 ZONE = r"(?: ?[ap]m)?(?: ?(?:z|utc|gmt|[+-][0-9]{2}(?::?[0-9]{2})?))?"
 TIME = rf"(?i)(?:t|,? +|:)[0-9]{{1,2}}:[0-9]{{2}}(?::[0-9]{{2}}(?:\.[0-9]+)?)?{ZONE}$"
@@ -42,7 +47,7 @@ def look_like_dates(texts: pa.Array, *, timed: bool = False, partial: bool = Fal
 
     2010-11 may be a code, so dates without a day suffice only if `partial` says so.
     """
-    sample = pc.replace_substring_regex(texts[:200], TIME if timed else MIDNIGHT, "")
+    sample = pc.replace_substring_regex(texts[:SAMPLED], TIME if timed else MIDNIGHT, "")
     sample = sample.filter(~matches(sample, NO_VALUE))
     bare_years = int(matches(sample, YEAR).sum())
     found = [
@@ -57,49 +62,107 @@ def look_like_dates(texts: pa.Array, *, timed: bool = False, partial: bool = Fal
 
 def are_compact_dates(texts: pa.Array) -> bool:
     """Whether a sample of numbers is dates such as 19500325, as other numbers hardly can be."""
-    sample = texts[:200].filter(~matches(texts[:200], f"{NO_VALUE}|{UNKNOWN_DATE}"))
+    sample = texts[:SAMPLED].filter(~matches(texts[:SAMPLED], f"{NO_VALUE}|{UNKNOWN_DATE}"))
     return bool(matches(sample, COMPACT).sum() > 0.9 * len(sample))
+
+
+class Spelled(NamedTuple):
+    """A column's texts without their times, and which of them are no date or a bare number."""
+
+    texts: pa.Array
+    absent: Mask
+    years: Mask
+    counts: Mask
+
+
+class Contest(NamedTuple):
+    """The dates that fit only the chosen order, only its rival, and both but as different days."""
+
+    supports: Mask
+    contradicts: Mask
+    unsettled: Mask
 
 
 def iso_dates(values: Values) -> list[str | None]:
     """YYYY-MM-DD, YYYY-MM or YYYY. An impossible date is kept: its other parts are evidence."""
-    texts = pc.replace_substring_regex(values.texts, TIME, "")
-    absent = values.placeholders() | matches(texts, UNKNOWN_DATE)
+    texts, absent = _without_times(values)
     if values.held_as == "time" and not absent.all():
         cause = "its format marks this as a time or a business day, and not as a calendar date."
         raise values.fault(~absent, f"{cause} Save it with a date format.")
-    texts = _with_months_marked(values, texts, absent)
-    counts, years = matches(texts, DAY_COUNT), matches(texts, YEAR)
-    # Among other counts of days, 1950 is a day in 1905 or 1965.
-    years &= 2 * values.count(years) > values.count(counts)
-    if values.held_as:
-        years = matches(texts, "[0-9]{4}")
-    counts &= ~years
-    # Without their times, far fewer values are distinct.
-    days = blanked(texts, absent | counts | years).fill_null("").dictionary_encode()
-    found = [meanings(text) for text in days.dictionary.to_pylist()]
-    each = [found[at] for at in days.indices.to_pylist()]
-    order = _order(values, each)
-    parts = [_in_order(meaning, order) for meaning in each]
-    for at, text in zip(np.flatnonzero(years), texts.filter(years).to_pylist(), strict=True):
-        parts[at] = None if absent[at] else Parts(int(text[:4]))
-    if origin := _origin(values, texts, counts, absent):
-        for at, text in zip(np.flatnonzero(counts), texts.filter(counts).to_pylist(), strict=True):
-            day = ORIGINS[origin] + timedelta(float(text.replace(",", ".")) // 1)
-            parts[at] = Parts(day.year, day.month, day.day)
-    _report_invalid(values, parts, absent)
+    if _are_iso(texts.filter(~absent)):
+        return list(blanked(texts, absent).to_pylist())
+    _refuse_disputed_order(values)
+    _warn_of_half_converted(values, _meanings(values), _order(values))
+    _report_origin(values)
+    _report_invalid(values, parts := _parts(values), absent)
     latest = _latest_year(values, parts)
     return [each.iso(latest) if each else None for each in parts]
 
 
-def _with_months_marked(values: Values, texts: pa.Array, absent: Mask) -> pa.Array:
+def _are_iso(texts: pa.Array) -> bool:
+    """Whether all are days that exist, and already written as they should be."""
+    try:
+        texts.cast(pa.date32())
+    except pa.ArrowInvalid:
+        return False
+    return bool(matches(texts, "[1-9][0-9]{3}-[0-9]{2}-[0-9]{2}").all())
+
+
+@remembered
+def _without_times(values: Values) -> tuple[pa.Array, Mask]:
+    """And which of them stand for no date."""
+    texts = pc.replace_substring_regex(values.texts, TIME, "")
+    return texts, values.placeholders() | matches(texts, UNKNOWN_DATE)
+
+
+@convention
+def _six_digits_are_months(values: Values) -> bool:
     """194401 is a month, if the column's six digits fit that better than they fit any day."""
-    six = matches(texts, "[0-9]{6}") & ~absent
-    months = matches(texts, COMPACT_MONTH)
+    texts, absent = _without_times(values)
     days = matches(texts, f"..{MONTH}{DAY}|{DAY}{MONTH}..|{MONTH}{DAY}..")
-    if values.count(months) <= values.count(six & days):
-        return texts
-    return pc.if_else(months, pc.replace_substring_regex(texts, "^(.{4})", r"\1-"), texts)
+    six = matches(texts, "[0-9]{6}") & ~absent
+    return values.count(matches(texts, COMPACT_MONTH)) > values.count(six & days)
+
+
+@convention
+def _four_digits_are_years(values: Values) -> bool:
+    """Among other counts of days, 1950 is a day in 1905 or 1965."""
+    texts, _ = _without_times(values)
+    return 2 * values.count(matches(texts, YEAR)) > values.count(matches(texts, DAY_COUNT))
+
+
+@remembered
+def _spelled(values: Values) -> Spelled:
+    texts, absent = _without_times(values)
+    if (months := matches(texts, COMPACT_MONTH)).any() and _six_digits_are_months(values):
+        texts = pc.if_else(months, pc.replace_substring_regex(texts, "^(.{4})", r"\1-"), texts)
+    years = matches(texts, "[0-9]{4}" if values.held_as else YEAR)
+    if years.any() and not values.held_as:
+        years &= _four_digits_are_years(values)
+    return Spelled(texts, absent, years, matches(texts, DAY_COUNT) & ~years)
+
+
+@remembered
+def _meanings(values: Values) -> list[Meanings]:
+    texts, absent, years, counts = _spelled(values)
+    words = flags(pc.ascii_is_alpha(texts))
+    # Without their times, far fewer values are distinct.
+    days = blanked(texts, absent | counts | years | words).fill_null("").dictionary_encode()
+    found = [meanings(text) for text in days.dictionary.to_pylist()]
+    return [found[at] for at in days.indices.to_pylist()]
+
+
+@remembered
+def _parts(values: Values) -> list[Parts | None]:
+    (texts, absent, years, counts), order = _spelled(values), _order(values)
+    parts = [_in_order(meaning, order) for meaning in _meanings(values)]
+    for at, text in zip(np.flatnonzero(years), texts.filter(years).to_pylist(), strict=True):
+        parts[at] = None if absent[at] else Parts(int(text[:4]))
+    if counts.any() and (origin := _origin(values)) and origin != "unknown":
+        for at, days in zip(np.flatnonzero(counts), _days(values).tolist(), strict=True):
+            day = ORIGINS[origin] + timedelta(days // 1)
+            parts[at] = Parts(day.year, day.month, day.day)
+    return parts
 
 
 def _mask(flags: Iterable[object]) -> Mask:
@@ -114,31 +177,69 @@ def _in_order(meaning: Meanings, order: DateOrder) -> Parts | None:
     return parts
 
 
-def _order(values: Values, each: list[Meanings]) -> DateOrder:
-    exists = {order: _mask(order in m and m[order].exists for m in each) for order in ORDERS}
-    best, *others = sorted(ORDERS, key=lambda order: -values.count(exists[order]))
-    chosen = values.settings.date_order or best
-    for rival in (order for order in (best, *others) if order != chosen):
-        supports, contradicts = exists[chosen] & ~exists[rival], exists[rival] & ~exists[chosen]
-        if "ymd" in (chosen, rival):
-            contradicts &= _mask(rival in m and m[rival].year < 100 for m in each)
+@remembered
+def _exists(values: Values) -> dict[DateOrder, Mask]:
+    each = _meanings(values)
+    return {order: _mask(order in m and m[order].exists for m in each) for order in ORDERS}
+
+
+def _likeliest_orders(values: Values) -> list[DateOrder]:
+    return sorted(ORDERS, key=lambda order: -values.count(_exists(values)[order]))
+
+
+@convention
+def _order(values: Values) -> DateOrder:
+    return values.settings.date_order or _likeliest_orders(values)[0]
+
+
+def _contest(values: Values, rival: DateOrder) -> Contest:
+    each, exists, chosen = _meanings(values), _exists(values), _order(values)
+    contradicts = exists[rival] & ~exists[chosen]
+    if "ymd" in (chosen, rival):
+        contradicts &= _mask(rival in m and m[rival].year < 100 for m in each)
+    differ = _mask(m.get(chosen) != m.get(rival) for m in each)
+    unsettled = exists[chosen] & exists[rival] & differ
+    return Contest(exists[chosen] & ~exists[rival], contradicts, unsettled)
+
+
+@convention
+def _rival(values: Values) -> DateOrder | None:
+    """Another order that the column does not rule out."""
+    for rival in (order for order in _likeliest_orders(values) if order != _order(values)):
+        supports, contradicts, unsettled = _contest(values, rival)
         support, against = values.count(supports), values.count(contradicts)
-        either = f'Set date_order = "{chosen}" or date_order = "{rival}" for this file.'
         if values.settings.date_order:
             if against > support:
-                cause = f'this date does not fit date_order = "{chosen}". It fits "{rival}".'
-                raise values.fault(contradicts, cause)
-        elif against > STRAY_SHARE * support:
-            other = values.notation.place(values.lines(supports)[:1])
-            cause = f'this date is in the order "{rival}", but {other} is in the order "{chosen}".'
-            raise values.fault(contradicts, f"{cause} Write them in one way. Or: {either}")
-        elif not support:
-            differ = _mask(m.get(chosen) != m.get(rival) for m in each)
-            if (unsettled := exists[chosen] & exists[rival] & differ).any():
-                cause = "the order of day and month is ambiguous, and no date here settles it."
-                raise values.fault(unsettled, f"{cause} {either}")
-    _warn_of_half_converted(values, each, chosen)
-    return chosen
+                return rival
+        elif against > STRAY_SHARE * support or (not support and unsettled.any()):
+            return rival
+    return None
+
+
+@convention
+def _orders_are_mixed(values: Values) -> bool:
+    rival = _rival(values)
+    return bool(rival and _contest(values, rival).contradicts.any())
+
+
+def _refuse_disputed_order(values: Values) -> None:
+    if not (rival := _rival(values)):
+        return
+    chosen, (supports, contradicts, unsettled) = _order(values), _contest(values, rival)
+    either = f'Set date_order = "{chosen}" or date_order = "{rival}" for this file.'
+    if contradicts.any() and values.settings.date_order:
+        cause = f'this date does not fit date_order = "{chosen}". It fits "{rival}".'
+        raise values.fault(contradicts, cause)
+    if contradicts.any():
+        other = values.notation.place(values.lines(supports)[:1]) if supports.any() else "another"
+        cause = f'this date is in the order "{rival}", but {other} is in the order "{chosen}".'
+        raise values.fault(contradicts, f"{cause} Write them in one way. Or: {either}")
+    if unsettled.any() and _orders_are_mixed(values):
+        cause = f'this date reads both ways, and others are in the order "{rival}", not "{chosen}".'
+        raise values.fault(unsettled, f"{cause} Write them in one way. Or: {either}")
+    if unsettled.any():
+        cause = "the order of day and month is ambiguous, and no date here settles it."
+        raise values.fault(unsettled, f"{cause} {either}")
 
 
 def _warn_of_half_converted(values: Values, each: list[Meanings], order: DateOrder) -> None:
@@ -156,33 +257,56 @@ def _warn_of_half_converted(values: Values, each: list[Meanings], order: DateOrd
         )
 
 
-def _origin(values: Values, texts: pa.Array, counts: Mask, absent: Mask) -> DateOrigin | None:
+def _days(values: Values) -> NDArray[np.float64]:
+    texts, _, _, counts = _spelled(values)
+    return np.asarray(pc.replace_substring(texts.filter(counts), ",", ".").cast(pa.float64()))
+
+
+@convention
+def _origin(values: Values) -> DateOrigin | Literal["unknown"] | None:
     """The day from which bare numbers count, or None if they are not dates."""
+    _, absent, _, counts = _spelled(values)
+    if values.settings.date_origin or 2 * values.count(counts) <= values.count(~absent):
+        return values.settings.date_origin
+    days = _days(values)
+    only_excel = days.min() > 0 and (days > ONLY_EXCEL_REACHES).mean() > STRAY_SHARE
+    return "excel" if only_excel else "unknown"
+
+
+@convention
+def _may_count_months(values: Values) -> bool:
+    several = values.count(_spelled(values).counts) > 1
+    return several and bool(np.abs(_days(values)).max() < PERIODS_FROM_1960)
+
+
+def _report_origin(values: Values) -> None:
+    counts, settings = _spelled(values).counts, '"excel", "excel_1904", "sas" or "stata"'
     if not counts.any():
-        return None
-    days = np.asarray(pc.replace_substring(texts.filter(counts), ",", ".").cast(pa.float64()))
+        return
     if values.settings.date_origin:
-        if np.abs(days).max() < PERIODS_FROM_1960 and values.count(counts) > 1:
+        if _may_count_months(values):
             doubt = "read as counts of days, though they are small enough to count months."
             values.warn(counts, "dates-may-count-months", f"{doubt} If so, give them that format.")
-        return values.settings.date_origin
-    if 2 * values.count(counts) <= values.count(~absent):
-        return None
-    settings = '"excel", "excel_1904", "sas" or "stata"'
-    if days.min() > 0 and (days > ONLY_EXCEL_REACHES).mean() > STRAY_SHARE:
+    elif _origin(values) == "excel":
         doubt = f"read as Excel's counts of days. Set date_origin to {settings}."
         values.warn(counts, "date-origin-guessed", doubt)
-        return "excel"
-    raise values.fault(
-        counts,
-        "the dates are bare numbers. If they count days, set date_origin for this file to the "
-        f"program that wrote them: {settings}.",
-    )
+    elif _origin(values):
+        raise values.fault(
+            counts,
+            "the dates are bare numbers. If they count days, set date_origin for this file to the "
+            f"program that wrote them: {settings}.",
+        )
+
+
+@convention
+def mostly_no_dates(values: Values) -> bool:
+    absent = _spelled(values).absent
+    return 2 * values.count(~(_mask(_parts(values)) | absent)) > values.count(~absent)
 
 
 def _report_invalid(values: Values, parts: list[Parts | None], absent: Mask) -> None:
     unreadable = ~(_mask(parts) | absent)
-    if 2 * values.count(unreadable) > values.count(~absent):
+    if unreadable.any() and mostly_no_dates(values):
         raise values.fault(
             unreadable,
             "this is not a date, nor are ",

@@ -22,6 +22,9 @@ LIST_SEPARATOR = ";"
 NEVER_A_VALUE = r"(?i:n/a|n\.a\.|<na>)|\.|\\N|NaN|NaT"
 # As R, SAS, Stata, pandas and databases write a missing value.
 NO_VALUE = rf"{NEVER_A_VALUE}|(?i:na|nan|null|\.[a-z])"
+Answer = bool | int | str | None
+# A column's, by the name of the function that settles each.
+Conventions = dict[str, Answer]
 
 
 @dataclass(frozen=True)
@@ -42,13 +45,16 @@ class Notation:
     year_read: int = field(default_factory=lambda: date.today().year)
     # The files of a folder or a pattern that the records are from.
     members: list[str] = field(default_factory=list)
+    # Where the cells are part of a large file: what the whole of each column has settled.
+    conventions: dict[str, Conventions] = field(default_factory=dict)
 
     def of(self, column: str) -> list[object]:
         """All that can sway the conversion of one column."""
         settings = self.settings.model_dump(
             exclude={"missing", "keep_codes"}, include={*ReadSettings.model_fields}
         )
-        own = [each.get(column) for each in (self.label_of_one, self.held_as, self.levels)]
+        facts = self.label_of_one, self.held_as, self.levels, self.conventions
+        own = [each.get(column) for each in facts]
         shared = [self.unit, self.usual_decimal, self.year_read, self.members]
         return [settings, own, column in self.lists, shared]
 
@@ -70,13 +76,19 @@ def matches(texts: pa.Array, pattern: str) -> Mask:
     return flags(pc.match_substring_regex(texts, f"^(?:{pattern})$"))
 
 
+def may_hold(texts: pa.Array, signs: bytes) -> bool:
+    """False only if no text has any of these bytes. It is far quicker than a pattern."""
+    data = b"".join(each.to_pybytes() for each in texts.buffers()[2:] if each)
+    return any(sign in data for sign in signs)
+
+
 def blanked(texts: pa.Array, where: Mask) -> pa.Array:
     return pc.if_else(where, None, texts) if where.any() else texts
 
 
-def listed(unit: str, lines: Lines) -> str:
+def listed(unit: str, lines: Lines, unlisted: int = 0) -> str:
     """Such as "lines 4, 9, 12 and 80 more"."""
-    more = len(lines) - LINES_LISTED
+    more = len(lines) + unlisted - LINES_LISTED
     shown = ", ".join(map(str, lines[:LINES_LISTED]))
     return f"{unit}{'s' * (len(lines) > 1)} {shown}{f' and {more:,} more' * (more > 0)}"
 
@@ -92,6 +104,9 @@ class Values:
         self.texts: pa.Array = encoded.dictionary
         self.warnings: list[str] = []
         self.positions: pa.Array = encoded.indices
+        self.given = notation.conventions.get(name, {})
+        self.followed: Conventions = {}
+        self.worked_out: dict[object, object] = {}
         self._lines = lines
         # An empty cell points one past the last text.
         self._codes = np.asarray(encoded.indices.fill_null(len(self.texts)))
@@ -107,7 +122,7 @@ class Values:
 
     @property
     def has_empty_cells(self) -> bool:
-        return bool(self.counts.sum() < len(self._codes))
+        return bool(self.positions.null_count)
 
     def placeholders(self, pattern: str = NO_VALUE) -> Mask:
         kept = pc.is_in(self.texts, pa.array(self.settings.not_missing, self.texts.type))

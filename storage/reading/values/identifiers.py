@@ -7,9 +7,17 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from linkfit.storage.reading.source import Mask
+from linkfit.storage.reading.values.conventions import convention
 from linkfit.storage.reading.values.dates import iso_dates, look_like_dates
-from linkfit.storage.reading.values.distinct import NEVER_A_VALUE, Values, blanked, flags, matches
-from linkfit.storage.reading.values.numbers import ROUNDED, Readings, settled, shortest
+from linkfit.storage.reading.values.distinct import (
+    NEVER_A_VALUE,
+    Values,
+    blanked,
+    flags,
+    matches,
+    may_hold,
+)
+from linkfit.storage.reading.values.numbers import ROUNDED, mostly_numbers, settled, shortest
 
 WHOLE_NUMBER = r"-?[0-9]+(?:[.,]0+)?|[0-9](?:\.[0-9]+)?[eE]\+[0-9]{2}"
 # Na, Nan and Null are names, and some files hold names in one case only.
@@ -23,10 +31,15 @@ LOST_DIGITS = "rounded to a power of ten, so digits are lost. Export the column 
 def id_texts(values: Values) -> pa.Array:
     """As written, but for whole numbers that passed through a decimal column."""
     texts = values.texts
-    if matches(texts, "[0-9]+").all() or not matches(texts, WHOLE_NUMBER).all():
+    if not may_hold(texts, b".,+") or not _whole_numbers(values):
         return texts
     values.warn(matches(texts, ROUNDED), "digits-lost", LOST_DIGITS)
     return shortest(pc.replace_substring(texts, ",", "."))
+
+
+@convention
+def _whole_numbers(values: Values) -> bool:
+    return bool(matches(values.texts, WHOLE_NUMBER).all())
 
 
 def id_hashes(ids: pa.Array) -> NDArray[np.uint64]:
@@ -36,11 +49,10 @@ def id_hashes(ids: pa.Array) -> NDArray[np.uint64]:
 
 def comparable_texts(values: Values) -> pa.Array:
     """Numbers and dates get one spelling, so that every format gives the same text."""
-    readings, absent = Readings.of(values.texts), values.placeholders()
-    if 2 * values.count(readings.valid) > values.count(~absent) or absent.all():
+    if mostly_numbers(values):
         values.warn(matches(values.texts, ROUNDED), "digits-lost", LOST_DIGITS)
-        return blanked(pc.coalesce(shortest(settled(values, readings)), values.texts), absent)
-    if look_like_dates(values.texts):
+        return blanked(pc.coalesce(shortest(settled(values)), values.texts), values.placeholders())
+    if _written_as_dates(values):
         return pa.array(iso_dates(values), pa.string())
     values.warn(
         flags(pc.match_substring_regex(values.texts, GARBLED)),
@@ -50,18 +62,33 @@ def comparable_texts(values: Values) -> pa.Array:
     return blanked(values.texts, values.placeholders(NEVER_A_VALUE) | _written_for_missing(values))
 
 
-def _written_for_missing(values: Values) -> Mask:
+@convention
+def _written_as_dates(values: Values) -> bool:
+    return look_like_dates(values.texts)
+
+
+@convention
+def _words_for_missing(values: Values) -> str:
     """NA is missing among a few codes, and where it stands out from the names around it."""
-    missing = np.zeros(len(values.texts), dtype=bool)
-    codes = len(values.texts) <= MOST_CODES and values.counts.mean() >= 5
+    patterns = []
     for pattern, in_same_case in NAME_OR_PLACEHOLDER.items():
-        found = values.placeholders(pattern)
-        if not found.any():
+        if not (found := values.placeholders(pattern)).any():
             continue
+        codes = len(values.texts) <= MOST_CODES and values.counts.mean() >= 5
         alike = values.count(flags(in_same_case(values.texts)) & ~found)
         stands_out = 2 * alike < values.count(~found) and values.count(found) > 2
         short = matches(values.texts, ".{1,3}")[~found].all()
         if (short and codes) or (stands_out and not values.has_empty_cells):
+            patterns.append(pattern)
+    return " ".join(patterns)
+
+
+def _written_for_missing(values: Values) -> Mask:
+    missing = np.zeros(len(values.texts), dtype=bool)
+    for pattern in NAME_OR_PLACEHOLDER:
+        if not (found := values.placeholders(pattern)).any():
+            continue
+        if pattern in _words_for_missing(values).split():
             missing |= found
             advice = "treated as missing. To keep it, list it under `not_missing`."
         else:

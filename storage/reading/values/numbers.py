@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 
 from linkfit.storage.reading.settings import Mark
 from linkfit.storage.reading.source import Mask
-from linkfit.storage.reading.values.distinct import Values, blanked, flags, matches
+from linkfit.storage.reading.values.conventions import convention, remembered
+from linkfit.storage.reading.values.distinct import Values, blanked, flags, matches, may_hold
 
 # A decimal point here could also be a mark of thousands.
 READS_BOTH_WAYS = r"-?[1-9][0-9]{0,2}\.[0-9]{3}"
@@ -32,6 +33,9 @@ class Readings:
 
     @classmethod
     def of(cls, texts: pa.Array) -> "Readings":
+        # The last byte begins a full-width digit.
+        if not may_hold(texts, b"0123456789\xef"):
+            return cls(*[pa.nulls(len(texts), texts.type)] * 2)
         odd = flags(pc.match_substring_regex(texts, TYPOGRAPHIC))
         if odd.any():
             plain = [text.translate(TO_ASCII) for text in texts.filter(odd).to_pylist()]
@@ -70,27 +74,48 @@ def _reading(texts: pa.Array, mark: str, group: str) -> pa.Array:
     return pc.replace_substring(numbers, ",", ".")
 
 
-def settled(values: Values, readings: Readings) -> pa.Array:
+@remembered
+def readings_of(values: Values) -> Readings:
+    return Readings.of(values.texts)
+
+
+@convention
+def mostly_numbers(values: Values) -> bool:
+    absent = values.placeholders()
+    return bool(2 * values.count(readings_of(values).valid) > values.count(~absent) or absent.all())
+
+
+@convention
+def _marks_shown(values: Values) -> str:
+    return "".join(readings_of(values).marks)
+
+
+@convention
+def _first_mark_in_doubt(values: Values) -> str:
+    ambiguous = readings_of(values).ambiguous
+    return "," if ambiguous.any() and "," in values.first(ambiguous) else "."
+
+
+def settled(values: Values) -> pa.Array:
     """Plain numbers, and null for other text."""
-    marks, ambiguous = readings.marks, readings.ambiguous
-    if values.settings.decimal:
-        return readings.by(values.settings.decimal)
-    if len(marks) == 2:
-        commas = readings.valid & flags(readings.point.is_null())
+    readings = readings_of(values)
+    ambiguous, commas = readings.ambiguous, readings.valid & flags(readings.point.is_null())
+    if values.settings.decimal or not (ambiguous | commas).any():
+        return readings.by(values.settings.decimal or ".")
+    if len(marks := _marks_shown(values)) == 2:
         if ambiguous.any():
             cause = "the column uses both decimal marks, and this number reads both ways."
             raise values.fault(ambiguous, f"{cause} {SET_DECIMAL}")
         doubt = "read with a decimal comma, though others have a decimal point."
         values.warn(commas, "mixed-decimal-marks", doubt)
     if marks or not ambiguous.any():
-        return readings.by(marks[0] if marks else ".")
+        return readings.by("," if marks == "," else ".")
     return readings.by(_mark_of_the_file(values, ambiguous))
 
 
 def _mark_of_the_file(values: Values, ambiguous: Mask) -> Mark:
     """For a column in which every mark is followed by three digits."""
-    usual = values.notation.usual_decimal
-    written = "," if "," in values.first(ambiguous) else "."
+    usual, written = values.notation.usual_decimal, _first_mark_in_doubt(values)
     if usual is None and written == ",":
         cause = "the comma in this number could mark decimals or thousands."
         raise values.fault(ambiguous, f"{cause} {SET_DECIMAL}")

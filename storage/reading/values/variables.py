@@ -1,17 +1,26 @@
 """A column as a model's variable: numbers, yes and no as 1 and 0, or categories."""
 
+from typing import Literal
 from unicodedata import normalize
 
 import numpy as np
 import pandas as pd
 import pyarrow.compute as pc
+from numpy.typing import NDArray
 
 from linkfit.errors import Cell, Count, Message
 from linkfit.storage.reading.source import Mask
+from linkfit.storage.reading.values.conventions import convention
 from linkfit.storage.reading.values.dates import are_compact_dates, iso_dates, look_like_dates
-from linkfit.storage.reading.values.distinct import Values, matches
+from linkfit.storage.reading.values.distinct import Values, flags, matches
 from linkfit.storage.reading.values.missing_codes import warn_of_missing_codes
-from linkfit.storage.reading.values.numbers import Readings, as_floats, settled, shortest
+from linkfit.storage.reading.values.numbers import (
+    Readings,
+    as_floats,
+    readings_of,
+    settled,
+    shortest,
+)
 
 YES = ("yes", "y", "true", "1", "ja", "oui", "si", "sí", "sì", "sim", "wahr", "vrai")
 NO = ("no", "n", "false", "0", "nein", "nee", "nej", "non", "não", "falsch", "faux")
@@ -31,13 +40,13 @@ def model_variable(values: Values, *, categorical: bool) -> pd.Series:
         return pd.Series(values.spread(years, np.nan)).astype("Int64" if categorical else float)
     if levels := values.notation.levels.get(values.name):
         return pd.Series(pd.Categorical(values.spread(values.texts), levels, ordered=True))
-    readings, absent = Readings.of(values.texts), values.placeholders()
+    readings, absent = readings_of(values), values.placeholders()
     if not categorical and not absent.all() and _are_dates(values):
         raise values.fault(~absent, IS_A_DATE)
     text = ~readings.valid & ~absent
-    if not text.any():
+    if not text.any() and (not categorical or _all_numbers(values)):
         return _numbers(values, readings, categorical=categorical)
-    if not categorical and (ones := indicator(values, absent)) is not None:
+    if not categorical and (ones := indicator(values)) is not None:
         return pd.Series(values.spread(np.where(absent, np.nan, ones), np.nan))
     if not categorical:
         _refuse_text_among_numbers(values, readings.valid, text)
@@ -50,6 +59,12 @@ def model_variable(values: Values, *, categorical: bool) -> pd.Series:
     return pd.Series(values.spread(_categories(values, absent)))
 
 
+@convention
+def _all_numbers(values: Values) -> bool:
+    return bool((readings_of(values).valid | values.placeholders()).all())
+
+
+@convention
 def _are_dates(values: Values) -> bool:
     # A few values such as 2010-11 are as likely to be periods, which serve as categories.
     many = len(values.texts) > MOST_BANDS
@@ -57,7 +72,7 @@ def _are_dates(values: Values) -> bool:
 
 
 def _numbers(values: Values, readings: Readings, *, categorical: bool) -> pd.Series:
-    plain = settled(values, readings)
+    plain = settled(values)
     if categorical:
         codes = shortest(plain)
         whole = matches(codes, rf"0|-?[1-9][0-9]{{0,{EXACT_DIGITS - 1}}}")[readings.valid]
@@ -80,19 +95,26 @@ def _folded(text: str) -> str:
     return " ".join(normalize("NFKC", text).casefold().split()).removesuffix(".")
 
 
-def indicator(values: Values, absent: Mask) -> Mask | None:
-    """Which values mean 1, if all of them mean 1 or 0."""
+def _words(values: Values) -> NDArray[np.str_]:
+    return np.array([_folded(text).removesuffix(".0") for text in values.texts.to_pylist()], str)
+
+
+@convention
+def _ones_are(values: Values) -> Literal["words", "labels"] | None:
     if len(values.texts) > 100:
         return None
-    texts = values.texts.to_pylist()
-    words = np.array([_folded(text).removesuffix(".0") for text in texts])
-    present = set(words[~absent])
+    present = set(_words(values)[~values.placeholders()])
     # F alone is more likely a sex.
     if present <= {*YES, *NO} or present == {"t", "f"}:
-        return np.isin(words, [*YES, "t"])
-    if label := values.notation.label_of_one.get(values.name):
-        return np.array([text == label for text in texts])
-    return None
+        return "words"
+    return "labels" if values.name in values.notation.label_of_one else None
+
+
+def indicator(values: Values) -> Mask | None:
+    """Which values mean 1, if all of them mean 1 or 0."""
+    if (written := _ones_are(values)) == "labels":
+        return flags(pc.equal(values.texts, values.notation.label_of_one[values.name]))
+    return np.isin(_words(values), [*YES, "t"]) if written else None
 
 
 def _refuse_text_among_numbers(values: Values, numbers: Mask, text: Mask) -> None:
