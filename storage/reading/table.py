@@ -18,7 +18,7 @@ from linkfit.errors import Aside, InputError, Part
 from linkfit.storage.reading.columns import Columns
 from linkfit.storage.reading.source import Held, Lines
 from linkfit.storage.reading.values.dates import iso_dates
-from linkfit.storage.reading.values.distinct import LIST_SEPARATOR, Notation, Values, flags
+from linkfit.storage.reading.values.distinct import LIST_SEPARATOR, Notation, Values, flags, repeats
 from linkfit.storage.reading.values.identifiers import comparable_texts, id_texts
 from linkfit.storage.reading.values.polling import Poll
 from linkfit.storage.reading.values.specimens import Specimens, specimens_of
@@ -57,17 +57,37 @@ class Table:
         facts = {"file_name": self.file_name, "notation": NOTATION.dump_json(self.notation)}
         with path.open("wb") as file:
             cells = self.cells.replace_schema_metadata(facts)
-            pq.write_table(cells, file, use_dictionary=False, write_statistics=False)
+            pq.write_table(
+                cells,
+                file,
+                use_dictionary=[f.name for f in cells.schema if pa.types.is_dictionary(f.type)],
+                dictionary_pagesize_limit=1 << 30,
+                column_encoding={LINE: "DELTA_BINARY_PACKED"},
+                write_statistics=False,
+            )
 
     @classmethod
-    def load(cls, path: Path, names: Iterable[str] | None = None) -> "Table":
-        """The named columns of a saved table, or all of them."""
+    def load(
+        cls, path: Path, names: Iterable[str] | None = None, *, coded: bool = False
+    ) -> "Table":
+        """The named columns of a saved table, or all. Those saved `coded` may be left so."""
         with path.open("rb") as opened, pq.ParquetFile(opened) as file:
             facts = file.schema_arrow.metadata
             columns = _columns(facts[b"file_name"].decode(), file.schema_arrow.names)
             wanted = dict.fromkeys(columns.names if names is None else map(columns.require, names))
             notation = NOTATION.validate_json(facts[b"notation"])
-            return cls(columns.file_name, file.read([*wanted, LINE]), notation)
+            cells = file.read([*wanted, LINE])
+        if not coded:
+            cells = pa.table([*map(_decoded, cells.columns)], cells.column_names)
+        return cls(columns.file_name, cells, notation)
+
+    def coded(self) -> "Table":
+        """With each value that repeats held once: quicker to save, load and convert, but no more."""
+        columns = (
+            each if name in (LINE, self.notation.settings.id) else _coded(each)
+            for name, each in zip(self.cells.column_names, self.cells.columns, strict=True)
+        )
+        return replace(self, cells=pa.table([*columns], self.cells.column_names))
 
     @cached_property
     def columns(self) -> Columns:
@@ -133,7 +153,7 @@ class Table:
     def dates(self, name: str) -> pd.Series:
         """YYYY-MM-DD, or YYYY-MM or YYYY where no more is known. A list stays a list."""
         if self._has_lists(name):
-            cells = self.cells[self.columns.require(name)].combine_chunks()
+            cells = _decoded(self.cells[self.columns.require(name)]).combine_chunks()
             return self._lists_of_dates(name, pc.split_pattern(cells, LIST_SEPARATOR))
         return self._converted(name, lambda values: values.spread(iso_dates(values)))
 
@@ -142,8 +162,9 @@ class Table:
         return self.columns.require(name) == self.notation.settings.id
 
     def _has_lists(self, name: str) -> bool:
-        cells = self.cells[self.columns.require(name)]
-        return bool(flags(pc.match_substring(cells, LIST_SEPARATOR)).any())
+        cells = self.cells[self.columns.require(name)].chunks
+        texts = (getattr(each, "dictionary", each) for each in cells)
+        return any(flags(pc.match_substring(each, LIST_SEPARATOR)).any() for each in texts)
 
     def _lists_of_dates(self, name: str, lists: pa.Array) -> pd.Series:
         header, rows = self.columns.require(name), np.asarray(pc.list_parent_indices(lists))
@@ -189,6 +210,16 @@ class Table:
         converted = pd.Series(convert(values), name=name)
         self.warnings += [warning for warning in values.warnings if warning not in self.warnings]
         return converted
+
+
+def _coded(cells: pa.ChunkedArray) -> pa.ChunkedArray:
+    if not repeats(cells):
+        return cells
+    return cells.combine_chunks().dictionary_encode().cast(pa.dictionary(pa.int32(), pa.string()))
+
+
+def _decoded(cells: pa.ChunkedArray) -> pa.ChunkedArray:
+    return cells.cast(pa.large_string()) if pa.types.is_dictionary(cells.type) else cells
 
 
 def _with(facts: dict[str, Fact], header: str, fact: Fact | None) -> dict[str, Fact]:

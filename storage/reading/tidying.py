@@ -21,6 +21,7 @@ from linkfit.storage.reading.values.distinct import (
     Notation,
     Values,
     blanked,
+    bytes_of,
     flags,
     matches,
 )
@@ -30,6 +31,7 @@ SPREADSHEET_ERROR = (
     r"#(?:N/A|N/D|NV|DIV/0!|VALUE!|VALEUR!|WERT!|REF!|BEZUG!|NAME\?|NUM!|NULL!|SPILL!|CALC!|##+)"
 )
 MOST_FOOTER_ROWS = 20
+ASCII_PADDING = "".join(filter(str.isascii, PADDING))
 
 
 def tidy_table(file_name: str, source: Source, settings: ReadSettings, poll: Poll) -> Table:
@@ -53,20 +55,25 @@ def tidy_table(file_name: str, source: Source, settings: ReadSettings, poll: Pol
 
 
 def _trimmed(column: pa.Array) -> pa.Array:
-    text = pc.utf8_trim(column, PADDING)
-    if not flags(pc.string_is_ascii(text))[flags(text.is_valid())].all():
-        text = _composed(text)
+    text, data = column, bytes_of(column)
+    if not data.isascii():
+        text = _composed(pc.utf8_trim(text, PADDING))
+    elif any(sign in data for sign in ASCII_PADDING.encode()):
+        text = pc.ascii_trim(text, ASCII_PADDING)
     # Exports write ="007" so that a spreadsheet keeps the zeros.
-    if flags(pc.starts_with(text, '="')).any():
+    if b"=" in data and flags(pc.starts_with(text, '="')).any():
         text = pc.replace_substring_regex(text, '^="([^"]*)"$', r"\1")
     return blanked(text, flags(pc.equal(text, "")))
 
 
 def _composed(text: pa.Array) -> pa.Array:
     # Older Arrow releases take accents apart when asked for NFC, so Python does it.
-    coded = text.dictionary_encode()
-    spellings = [unicodedata.normalize("NFC", value) for value in coded.dictionary.to_pylist()]
-    return pa.array(spellings, text.type).take(coded.indices)
+    accented = flags(pc.invert(pc.string_is_ascii(text)))
+    coded = text.filter(accented).dictionary_encode()
+    written = coded.dictionary.to_pylist()
+    if (spellings := [unicodedata.normalize("NFC", each) for each in written]) == written:
+        return text
+    return pc.replace_with_mask(text, accented, pa.array(spellings, text.type).take(coded.indices))
 
 
 class _Tidier:

@@ -96,10 +96,12 @@ def count_records(read: Output) -> int:
     return sum(_facts(shard).num_rows for shard in shards_of(read))
 
 
-def load_table(read: Output, columns: Iterable[str]) -> Table:
+def load_table(read: Output, columns: Iterable[str], *, coded: bool = False) -> Table:
+    """`coded` spares a shard's decoding, where its columns are only to be converted."""
     columns = list(columns)
     shards = shards_of(read)
-    table = joined_tables([Table.load(each.folder / CELLS, columns) for each in shards])
+    coded &= len(shards) == 1
+    table = joined_tables([Table.load(s.folder / CELLS, columns, coded=coded) for s in shards])
     if conventions := _conventions(shards[0]):
         table.notation = replace(table.notation, conventions=conventions)
     return table
@@ -109,7 +111,7 @@ def load_identifiers(
     read: Output, names: Sequence[str], dates: Collection[str]
 ) -> tuple[pd.DataFrame, list[str]]:
     """These columns as they are compared, and warnings about their values."""
-    table = load_table(read, names)
+    table = load_table(read, names, coded=True)
     # A table for each, so that the warnings come in one order.
     tables = {name: replace(table, warnings=[]) for name in names}
     with ThreadPoolExecutor(pa.cpu_count()) as pool:

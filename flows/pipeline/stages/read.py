@@ -180,9 +180,12 @@ class Reading:
         (folder / POLL).write_bytes(POLLED.dump_json(replace(poll, given={})))
 
     def _save_shard(self, prepared: Prepared, folder: Path) -> None:
-        table, saves = prepared.table, (save_cells, save_id_hashes, save_specimens)
+        table = prepared.table
         with ThreadPoolExecutor() as pool:
-            list(pool.map(lambda save: save(table, folder), saves))
+            hashed = pool.submit(save_id_hashes, table, folder)
+            save_cells(coded := table.coded(), folder)
+            save_specimens(coded, folder)
+            hashed.result()
         messages = [[*map(as_json, m)] for m in (table.warnings, prepared.unless_elsewhere or ())]
         account = [prepared.records, prepared.exclusions, table.cleaning, *messages]
         (folder / ACCOUNT).write_text(json.dumps(account, default=int), encoding="utf-8")

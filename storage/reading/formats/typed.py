@@ -19,7 +19,7 @@ from linkfit.storage.reading.limits import check_width
 from linkfit.storage.reading.pieces import Piece, Span
 from linkfit.storage.reading.settings import ReadSettings
 from linkfit.storage.reading.source import Source
-from linkfit.storage.reading.values.distinct import LIST_SEPARATOR, blanked
+from linkfit.storage.reading.values.distinct import LIST_SEPARATOR, blanked, flags, matches, repeats
 from linkfit.storage.reading.values.numbers import READS_BOTH_WAYS
 from linkfit.storage.reading.values.polling import Poll
 
@@ -36,9 +36,9 @@ DAYS_IN_MONTH, NANOSECONDS_IN_DAY = 30, 86_400e9
 
 def as_text(column: pa.Array) -> pa.Array:
     if pa.types.is_dictionary(column.type):
-        column = column.dictionary_decode()
+        return as_text(column.dictionary).take(column.indices)
     if pa.types.is_floating(column.type):
-        return _unmistakable(_floats_as_text(column))
+        return _floats_as_text(column)
     if pa.types.is_decimal(column.type):
         return _unmistakable(column.cast(TEXT))
     if pa.types.is_timestamp(column.type):
@@ -85,13 +85,21 @@ def _joined(lists: pa.Array) -> pa.Array:
 def _floats_as_text(column: pa.Array) -> pa.Array:
     numbers = np.asarray(column.cast(pa.float64()))
     whole = (np.abs(numbers) < EXACT_BELOW) & (numbers == np.floor(numbers))
-    digits = pa.array(np.where(whole, numbers, 0).astype(np.int64)).cast(TEXT)
-    return blanked(pc.if_else(whole, digits, column.cast(TEXT)), np.isnan(numbers))
+    digits = pa.array(np.where(whole, numbers, 0).astype(np.int64), mask=~whole).cast(TEXT)
+    if not (fractions := ~whole & ~np.isnan(numbers)).any():
+        return digits
+    return pc.coalesce(digits, _unmistakable(blanked(column, ~fractions).cast(TEXT)))
 
 
 def _unmistakable(numbers: pa.Array) -> pa.Array:
     """Write 1.234 as 1.2340, which no setting can take for a thousand and more."""
-    return pc.replace_substring_regex(numbers, f"^({READS_BOTH_WAYS})$", r"\10")
+    decimals = pc.subtract(pc.binary_length(numbers), pc.find_substring(numbers, "."))
+    doubtful = flags(pc.equal(decimals, len(".234")))
+    doubtful[doubtful] = matches(numbers.filter(doubtful), READS_BOTH_WAYS)
+    if not doubtful.any():
+        return numbers
+    zero, nothing = pa.scalar("0", TEXT), pa.scalar("", TEXT)
+    return pc.binary_join_element_wise(numbers, pc.if_else(doubtful, zero, nothing), nothing)
 
 
 def typed_source(file_name: str, table: pa.Table, part: str | None = None) -> Source:
@@ -112,7 +120,12 @@ def typed_source(file_name: str, table: pa.Table, part: str | None = None) -> So
 
 def _column_text(field: pa.Field, chunks: pa.ChunkedArray) -> pa.Array:
     column, frequency = chunks.combine_chunks(), _period_frequency(field)
-    return _periods(column, frequency) if frequency else as_text(column)
+    if frequency:
+        return _periods(column, frequency)
+    slow = column.type in (pa.float32(), pa.float64(), pa.date32()) or pa.types.is_timestamp(
+        column.type
+    )
+    return as_text(column.dictionary_encode() if slow and repeats(column) else column)
 
 
 def _period_frequency(field: pa.Field) -> str | None:

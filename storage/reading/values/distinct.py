@@ -14,6 +14,7 @@ from linkfit.storage.reading.settings import Mark, ReadSettings
 from linkfit.storage.reading.source import Held, Lines, Mask
 
 LINES_LISTED = 3
+TRIED_FOR_REPEATS, MOSTLY_DISTINCT = 20_000, 0.95
 # Among several files, the bits of a line's number above these say which file it is in.
 LINE_BITS = 40
 # Between the values of a list, in one cell.
@@ -78,8 +79,19 @@ def matches(texts: pa.Array, pattern: str) -> Mask:
 
 def may_hold(texts: pa.Array, signs: bytes) -> bool:
     """False only if no text has any of these bytes. It is far quicker than a pattern."""
-    data = b"".join(each.to_pybytes() for each in texts.buffers()[2:] if each)
+    data = bytes_of(texts)
     return any(sign in data for sign in signs)
+
+
+def bytes_of(texts: pa.Array) -> bytes:
+    """All of them run together, and perhaps more."""
+    return b"".join(each for each in texts.buffers()[2:] if each)
+
+
+def repeats(cells: pa.Array) -> bool:
+    """Whether enough of the first cells do that it pays to work on the distinct values."""
+    first = cells[:TRIED_FOR_REPEATS].drop_null()
+    return len(pc.unique(first)) < MOSTLY_DISTINCT * len(first)
 
 
 def blanked(texts: pa.Array, where: Mask) -> pa.Array:
@@ -101,7 +113,7 @@ class Values:
     ) -> None:
         encoded = cells if pa.types.is_dictionary(cells.type) else cells.dictionary_encode()
         self.file_name, self.name, self.notation = file_name, name, notation
-        self.texts: pa.Array = encoded.dictionary
+        self.texts: pa.Array = encoded.dictionary.cast(pa.large_string())
         self.warnings: list[str] = []
         self.positions: pa.Array = encoded.indices
         self.given = notation.conventions.get(name, {})
@@ -125,8 +137,11 @@ class Values:
         return bool(self.positions.null_count)
 
     def placeholders(self, pattern: str = NO_VALUE) -> Mask:
-        kept = pc.is_in(self.texts, pa.array(self.settings.not_missing, self.texts.type))
-        return matches(self.texts, pattern) & ~flags(kept)
+        if pattern not in self.worked_out:
+            found, kept = matches(self.texts, pattern), pa.array(self.settings.not_missing, "str")
+            found[found] = ~flags(pc.is_in(self.texts.filter(found), kept.cast(self.texts.type)))
+            self.worked_out[pattern] = found
+        return np.array(self.worked_out[pattern])
 
     def count(self, which: Mask) -> int:
         return int(self.counts[which].sum())

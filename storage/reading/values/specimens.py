@@ -14,7 +14,14 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from linkfit.storage.reading.values.dates import MONTH, SAMPLED, YEAR
-from linkfit.storage.reading.values.distinct import NO_VALUE, Notation, Values, flags, matches
+from linkfit.storage.reading.values.distinct import (
+    NO_VALUE,
+    Notation,
+    Values,
+    bytes_of,
+    flags,
+    matches,
+)
 
 # In the order in which they first occur. EMPTY counts the empty cells.
 Specimens = Counter[str]
@@ -32,19 +39,22 @@ SHAPE = bytes.maketrans(
 DATE_SHAPE, UP_TO_12 = r"9{6,8}(?:\.9)?|99?[^9]+99?[^9]+99.*", f"(?:{MONTH}|[1-9][^0-9])"
 # Values of one shape that differ in meaning: the shape, and what tells them apart.
 SPLITS = (
+    (r"[^9]{1,4}", NO_VALUE),
     (r"[+-]9{1,3}[.,]999", r".0.*"),
     (r"-?9+[.,]9+", r".*[.,]0+"),
     (r"9999", YEAR),
     (DATE_SHAPE, f"{UP_TO_12}.*"),
     (DATE_SHAPE, f"(?:[0-9]{{2}}|[0-9][^0-9])[^0-9]*{UP_TO_12}.*"),
-    (r"[^9]{1,4}", NO_VALUE),
 )
 
 
 def specimens_of(cells: pa.Array, counts: Numbers | None = None) -> Specimens:
     """`counts` says how many cells each stands for, if not one."""
     empty = Counter({EMPTY: cells.null_count} if cells.null_count else {})
-    cells = cells.drop_null().cast(pa.large_string())
+    cells = cells.drop_null()
+    if pa.types.is_dictionary(cells.type):
+        cells, counts = cells.dictionary, np.bincount(np.asarray(cells.indices))
+    cells = cells.cast(pa.large_string())
     first = pc.unique(cells[: 10 * FEW])
     if len(first) <= FEW:
         coded = cells.dictionary_encode()
@@ -83,23 +93,25 @@ def as_values(name: str, specimens: Iterable[tuple[str, int]], notation: Notatio
 
 def _kinds(cells: pa.Array) -> NDArray[np.int16]:
     """A number for each cell, which those share that are written alike."""
-    _, offsets, data = cells.buffers()
-    buffers = [None, offsets, pa.py_buffer(data.to_pybytes().translate(SHAPE))]
-    shapes = pa.Array.from_buffers(cells.type, len(cells), buffers, 0, cells.offset)
-    coded = shapes.dictionary_encode()
+    coded = _shapes(cells).dictionary_encode()
     shape = np.asarray(coded.indices)
     ranks = _ranks(coded.dictionary, np.bincount(shape))
-    kinds = (2 * ranks)[shape] + flags(pc.starts_with(cells, "0"))
-    for within, pattern in SPLITS:
-        kinds *= 2
+    kinds = (ranks << (len(SPLITS) + 1)).astype(np.int32)[shape]
+    kinds[flags(pc.starts_with(cells, "0"))] += 1 << len(SPLITS)
+    for bit, (within, pattern) in enumerate(SPLITS):
         if (split := matches(coded.dictionary, within)).any():
             rows = np.flatnonzero(split[shape])
-            kinds[rows] += matches(cells.take(rows), pattern)
-    # The last split found words such as NA, each of which is a kind.
+            kinds[rows[matches(cells.take(rows), pattern)]] += 1 << bit
+    # The first split found words such as NA, each of which is a kind.
     words = np.flatnonzero(kinds & 1)
     kinds[words] = kinds.max() + 1 + np.asarray(cells.take(words).dictionary_encode().indices)
     numbers: NDArray[np.int16] = np.cumsum(np.bincount(kinds) > 0, dtype=np.int16)[kinds]
     return numbers
+
+
+def _shapes(cells: pa.Array) -> pa.Array:
+    buffers = [None, cells.buffers()[1], pa.py_buffer(bytes_of(cells).translate(SHAPE))]
+    return pa.Array.from_buffers(cells.type, len(cells), buffers, 0, cells.offset)
 
 
 def _ranks(shapes: pa.Array, counts: Numbers) -> Numbers:
