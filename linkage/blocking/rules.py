@@ -13,6 +13,7 @@ from linkfit.errors import Cell, Count, InputError, Message
 from linkfit.errors import joined as listing
 from linkfit.linkage.records.encoding import Encoded
 from linkfit.linkage.records.joins import Keyed, joined, partner_totals
+from linkfit.linkage.records.order import in_order
 from linkfit.linkage.records.values import NO_VALUE, Held
 from linkfit.linkage.spec.fields import SIDES, Integers
 from linkfit.linkage.spec.keys import NEIGHBOURS, Key
@@ -41,8 +42,7 @@ class Part:
 
     @property
     def reach(self) -> int:
-        """How far apart in sorted order two values may be."""
-        return (self.key.size or 0) // 2 if self.key.function == NEIGHBOURS else 0
+        return self.key.reach
 
 
 def make_part(key: Key, encoded: Sequence[Encoded]) -> Part:
@@ -51,9 +51,12 @@ def make_part(key: Key, encoded: Sequence[Encoded]) -> Part:
     if key.function in DERIVED:
         derived = DERIVED[key.function](source, key.size).dictionary_encode()
         values, lookup = derived.dictionary, derived.indices.to_numpy()
-    elif key.function == NEIGHBOURS and source.field.kind == "number":
-        order = np.argsort(values.cast(pa.float64()).to_numpy())
-        values, lookup = values.take(order), np.argsort(order)
+    elif key.function == NEIGHBOURS:
+        near = source.whole.neighbours if source.whole else None
+        values = in_order(values, source.field) if near is None else near
+        # Any other value stands beyond them all, and out of reach.
+        values = pa.concat_arrays([values, pa.nulls(key.reach + 1, values.type)])
+        lookup = pc.index_in(source.values, values).fill_null(len(values) - 1).to_numpy()
     held = {s: each if lookup is None else each.recoded(lookup) for s, each in source.held.items()}
     return Part(key, source.field.index, values, held)
 
@@ -64,6 +67,8 @@ class Rule:
     sizes: dict[str, int]
     # How many right records each one at hand stands for.
     scale: float = 1.0
+    # It is quicker: right records that meet no left one may share a key, whatever their values.
+    across_only: bool = False
 
     @property
     def name(self) -> str:
@@ -77,18 +82,28 @@ class Rule:
     @cached_property
     def keys(self) -> dict[str, Integers]:
         """Equal where the other parts are. A missing key is -1 on the left, -2 on the right."""
-        keys = np.zeros(sum(self.sizes.values()), dtype=np.int64)
+        keys: Integers = np.zeros(sum(self.sizes.values()), dtype=np.int64)
         incomplete = np.zeros(len(keys), dtype=bool)
         for part in self.parts:
             codes = np.concatenate([part.codes["l"], part.codes["r"]])
             incomplete |= codes == NO_VALUE
             if part is not self.window:
+                keys = self._below(keys, 2**62 // (len(part.values) + 1))
                 keys = keys * (len(part.values) + 1) + codes + 1
-                keys = keys if keys.max() < 2 * len(keys) else pd.factorize(keys)[0]
+        keys = self._below(keys, 2 * len(keys))
         return {
             "l": np.where(incomplete, -1, keys)[: self.sizes["l"]].astype(np.int32),
             "r": np.where(incomplete, -2, keys)[self.sizes["l"] :].astype(np.int32),
         }
+
+    def _below(self, keys: Integers, limit: int) -> Integers:
+        """Numbered afresh, if they reach the limit."""
+        if keys.max() < limit:
+            return keys
+        if self.across_only:
+            left = pd.Index(pd.unique(keys[: self.sizes["l"]]))
+            return np.asarray(left.get_indexer(keys) + 1)
+        return np.asarray(pd.factorize(keys)[0])
 
     @cached_property
     def partners(self) -> Integers:
@@ -165,11 +180,15 @@ class Rule:
 
 
 def rules_of(
-    keys: Sequence[Sequence[Key]], encoded: Sequence[Encoded], scale: float = 1.0
+    keys: Sequence[Sequence[Key]],
+    encoded: Sequence[Encoded],
+    scale: float = 1.0,
+    *,
+    across_only: bool = False,
 ) -> list[Rule]:
     parts = {key: make_part(key, encoded) for key in {key for rule in keys for key in rule}}
     sizes = {side: len(held) for side, held in encoded[0].held.items()}
-    return [Rule([parts[key] for key in rule], sizes, scale) for rule in keys]
+    return [Rule([parts[key] for key in rule], sizes, scale, across_only) for rule in keys]
 
 
 def partner_counts(left: Integers, right: Integers) -> Integers:
