@@ -82,7 +82,7 @@ class Table:
         return cls(columns.file_name, cells, notation)
 
     def coded(self) -> "Table":
-        """With each value that repeats held once: quicker to save, load and convert, but no more."""
+        """With each value that repeats held once. It can be saved and converted, and no more."""
         columns = (
             each if name in (LINE, self.notation.settings.id) else _coded(each)
             for name, each in zip(self.cells.column_names, self.cells.columns, strict=True)

@@ -92,6 +92,7 @@ CONVENTIONS = {
     "month first": (Table.dates, ["01/02/1950"], ["03/25/1950"], "1950-01-02"),
     "lists": (Table.dates, ["01/02/1950"], ["03/04/1950;03/25/1950"], "1950-01-02"),
     "dates as text": (Table.text, ["1950-02"], [f"1950-03-{d}" for d in range(10, 29)], "1950-02"),
+    "half converted": (Table.dates, ["1950-01-02"], ["25/03/1950"], "1950-01-02"),
     "months": (Table.dates, ["201011"], ["194401", "199512"], "2010-11"),
     "days": (Table.dates, ["1950", "30000"], ["31000", "32000"], "1905-05-03"),
     "few dates": (Table.dates, ["lost", "lost", "1950-01-02"], ["1950-01-03"], None),

@@ -15,6 +15,7 @@ from linkfit.storage.reading.values.settling import every_convention
 
 DAYS = pd.date_range("1900-01-01", periods=6000, freq="5D")
 IN_DOUBT = pd.date_range("1700-01-01", periods=6000, freq="MS")
+RECENT = pd.date_range("2001-01-01", periods=6000)
 GROUPED = [f"{n // 1000}.{n % 1000:03}" for n in range(1000, 7000)]
 NAMES = ["".join("abcdefghij"[int(digit)] for digit in str(n)).title() for n in range(6000)]
 # Many values, and a few among them that matter.
@@ -26,6 +27,7 @@ COLUMNS = {
     "unpadded": ([f"{day.day}.{day.month}.{day.year}" for day in IN_DOUBT], ["3.25.1950"]),
     "digits": (IN_DOUBT.strftime("%d%m%Y"), ["03251950"]),
     "timed": (IN_DOUBT.strftime("%d/%m/%Y 10:30"), ["03/25/1950 10:30"]),
+    "short": (RECENT[RECENT.day < 29].strftime("%d/%m/%y"), ["13/03/99"]),
     "months": (IN_DOUBT[1200:4500].strftime("%Y%m"), []),
     "comma": (GROUPED, ["0,5"]),
     "zero": (GROUPED, ["0.500"]),

@@ -1,5 +1,6 @@
 """Cut a large text file between its rows, in one pass from its start."""
 
+import codecs
 import re
 from collections.abc import Iterator
 from pathlib import Path
@@ -97,11 +98,11 @@ def _row_end(data: bytearray, after: int, delimiter: str | None) -> int | None:
 
 def _open_quote(data: bytearray, start: int, end: int, delimiter: str) -> int | None:
     """Where the quoted cell begins that `end` is inside, if any."""
-    lines = data[max(start, end - LONGEST_CELL) : end].splitlines()
-    if not any(line.count(b'"') % 2 for line in lines):
+    near = max(start, data.rfind(b"\n", 0, max(0, end - LONGEST_CELL)))
+    if not any(line.count(b'"') % 2 for line in data[near:end].splitlines()):
         return None
     # A quote opens a cell only at its start. Any other, as in 5" nails, is a character.
-    before = re.escape(delimiter.encode()) + rb"\r\n\xbf"
+    before = re.escape(delimiter.encode() + b"\r\n" + codecs.BOM_UTF8[-1:])
     quoted, text = rb'(?<![^%b]) *+"(?:[^"]++|"")*+"' % before, rb'[^" ]++'
     other = rb'(?<=[^%b])[" ]| ++(?!")' % before
     passed = re.compile(b"(?:%b|%b|%b)*+ *" % (text, quoted, other)).match(data, start, end)

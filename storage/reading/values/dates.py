@@ -89,18 +89,27 @@ def iso_dates(values: Values) -> list[str | None]:
     if values.held_as == "time" and not absent.all():
         cause = "its format marks this as a time or a business day, and not as a calendar date."
         raise values.fault(~absent, f"{cause} Save it with a date format.")
-    if _are_iso(texts.filter(~absent)):
+    if _half_converted(values):
+        values.warn(
+            _in_any_order(values),
+            "dates-half-converted",
+            "day and month are probably swapped. Only the dates with a day up to 12 are spelled "
+            "this way, as when a spreadsheet has misread them. Export the file again.",
+        )
+    if _are_iso(values):
         return list(blanked(texts, absent).to_pylist())
     _refuse_disputed_order(values)
-    _warn_of_half_converted(values, _meanings(values), _order(values))
     _report_origin(values)
     _report_invalid(values, parts := _parts(values), absent)
     latest = _latest_year(values, parts)
     return [each.iso(latest) if each else None for each in parts]
 
 
-def _are_iso(texts: pa.Array) -> bool:
+@remembered
+def _are_iso(values: Values) -> bool:
     """Whether all are days that exist, and already written as they should be."""
+    texts, absent = _without_times(values)
+    texts = texts.filter(~absent)
     try:
         texts.cast(pa.date32())
     except pa.ArrowInvalid:
@@ -242,19 +251,20 @@ def _refuse_disputed_order(values: Values) -> None:
         raise values.fault(unsettled, f"{cause} {either}")
 
 
-def _warn_of_half_converted(values: Values, each: list[Meanings], order: DateOrder) -> None:
+def _in_any_order(values: Values) -> Mask:
+    return _mask(len(m) == len(ORDERS) and len(set(m.values())) == 1 for m in _meanings(values))
+
+
+@convention
+def _half_converted(values: Values) -> bool:
     """A spreadsheet in another locale converts, wrongly, just the dates that read both ways."""
-    fixed = _mask(len(m) == len(ORDERS) and len(set(m.values())) == 1 for m in each)
-    days = np.array([m[order].day if order in m else 0 for m in each])
+    if _are_iso(values):
+        return False
+    fixed, order = _in_any_order(values), _order(values)
+    days = np.array([m[order].day if order in m else 0 for m in _meanings(values)])
     left_as_text = ~fixed & (days > 0)
     enough = min(values.count(fixed), values.count(left_as_text)) >= 5
-    if enough and (days[fixed] <= 12).all() and (days[left_as_text] > 12).all():
-        values.warn(
-            fixed,
-            "dates-half-converted",
-            "day and month are probably swapped. Only the dates with a day up to 12 are spelled "
-            "this way, as when a spreadsheet has misread them. Export the file again.",
-        )
+    return bool(enough and (days[fixed] <= 12).all() and (days[left_as_text] > 12).all())
 
 
 def _days(values: Values) -> NDArray[np.float64]:

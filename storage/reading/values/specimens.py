@@ -29,7 +29,7 @@ Numbers = NDArray[np.int64]
 EMPTY = ""
 # A column with no more distinct values than this is its own miniature.
 FEW = 500
-MOST_KINDS, MOST_POOLED = 1000, 20_000
+MOST_KINDS, LEAST_OF_A_KIND, MOST_POOLED = 500, 5, 20_000
 
 # A value's shape has 9 for each digit, A for each capital and a for any other letter.
 SHAPE = bytes.maketrans(
@@ -37,6 +37,8 @@ SHAPE = bytes.maketrans(
     b"9" * 10 + b"A" * 26 + b"a" * (26 + 128),
 )
 DATE_SHAPE, UP_TO_12 = r"9{6,8}(?:\.9)?|99?[^9]+99?[^9]+99.*", f"(?:{MONTH}|[1-9][^0-9])"
+# Its year may come first, unless its last two digits are no day.
+SHORT_DATE_SHAPE = r"9{6}|99?[^9]+99?[^9]+99"
 # Values of one shape that differ in meaning: the shape, and what tells them apart.
 SPLITS = (
     (r"[^9]{1,4}", NO_VALUE),
@@ -45,6 +47,7 @@ SPLITS = (
     (r"9999", YEAR),
     (DATE_SHAPE, f"{UP_TO_12}.*"),
     (DATE_SHAPE, f"(?:[0-9]{{2}}|[0-9][^0-9])[^0-9]*{UP_TO_12}.*"),
+    (SHORT_DATE_SHAPE, r".*(?:00|29|[3-9][0-9])"),
 )
 
 
@@ -127,6 +130,7 @@ def _spread(kinds: NDArray[np.int16], counts: Numbers) -> tuple[Numbers, Numbers
     last_of_kind = np.cumsum(np.bincount(kinds)[1:]) - 1
     # Steps of the golden ratio are even, and fall in with no cycle of the rows.
     steps = np.arange(FEW) * (5**0.5 - 1) / 2 % 1
-    picked = np.union1d(last_of_kind, np.searchsorted(passed, steps * passed[-1]))
+    of_each_kind = np.maximum(last_of_kind[:, None] - np.arange(LEAST_OF_A_KIND), 0)
+    picked = np.union1d(of_each_kind, np.searchsorted(passed, steps * passed[-1]))
     rows, shares = order[picked], np.diff(passed[picked], prepend=0)
     return np.sort(rows), shares[np.argsort(rows)]
