@@ -290,8 +290,8 @@ def _may_count_months(values: Values) -> bool:
 
 
 def _report_origin(values: Values) -> None:
-    counts, settings = _spelled(values).counts, '"excel", "excel_1904", "sas" or "stata"'
-    if not counts.any():
+    settings = '"excel", "excel_1904", "sas" or "stata"'
+    if not (counts := _spelled(values).counts).any():
         return
     if values.settings.date_origin:
         if _may_count_months(values):
