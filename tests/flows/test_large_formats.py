@@ -294,7 +294,7 @@ def test_fixed_width_text_reads_as_it_does_whole(read, tmp_path, fixed_width, in
     assert (found["town"], found["x"]) == (towns, [str(n) for n in range(ROWS)])
 
 
-@pytest.mark.parametrize("suffix", ["dta", "sav", "zsav", "xpt", "por"])
+@pytest.mark.parametrize("suffix", ["dta", "sav", "zsav", "xpt", "v5.xpt", "por"])
 def test_a_statistical_file_reads_as_it_does_whole(read, tmp_path, suffix):
     late = np.arange(ROWS) == ROWS - 1
     # The first of a month in the first shard, and then any day.
@@ -303,13 +303,15 @@ def test_a_statistical_file_reads_as_it_does_whole(read, tmp_path, suffix):
     frame = pd.DataFrame({"ID": IDS, "SEEN": (days + 137_775) * 86_400.0 if spss else days * 1.0})
     frame = frame.assign(SMOKES=late * 1.0, GRADE=1.0 + late, WHY=8.0 + late)
     labels = {"SMOKES": {0: "never", 1: "ever"}, "GRADE": {1: "low"}, "WHY": {8: "?", 9: "?"}}
-    shown = "MOYR8" if spss else {"dta": "%tdCCYY-NN", "xpt": "MONYY7."}[suffix]
+    shown = "MOYR8" if spss else "%tdCCYY-NN" if suffix == "dta" else "MONYY7."
     options = {"variable_format": {"SEEN": shown}}
-    if labelled := suffix not in ("xpt", "por"):
+    if labelled := suffix in ("dta", "sav", "zsav"):
         options["variable_value_labels"] = labels
     if suffix == "zsav":
         options["compress"] = True
-    writer = {"zsav": "sav", "xpt": "xport"}.get(suffix, suffix)
+    if suffix == "v5.xpt":
+        options["file_format_version"] = 5
+    writer = {"zsav": "sav", "xpt": "xport", "v5.xpt": "xport"}.get(suffix, suffix)
     getattr(pyreadstat, f"write_{writer}")(frame, path := tmp_path / f"a.{suffix}", **options)
     found, _ = assert_reads_as_whole(read, path)
     first = [found[name][0] for name in ("SEEN", "SMOKES", "GRADE", "WHY")]

@@ -23,7 +23,8 @@ from linkfit.storage.reading.values.polling import Poll
 if TYPE_CHECKING:
     from duckdb import DuckDBPyConnection
 
-SCAN_MEMORY = "1GB"
+# For a scan of a table. One thread holds a few blocks of each column.
+SCAN_MB, COLUMN_MB = 500, 2
 
 
 class Relation(NamedTuple):
@@ -78,8 +79,9 @@ def read_duckdb_span(file: Piece, span: Span, settings: ReadSettings, poll: Poll
 def _batches(file: Piece, settings: ReadSettings) -> Iterator[pa.RecordBatch]:
     with _attached(file.path) as database:
         chosen = _choose_table(file.path.name, database, settings.table)
+        megabytes = SCAN_MB + COLUMN_MB * len(database.sql(f"FROM {chosen.quoted}").columns)
     # DuckDB keeps what it has scanned while it has room. A view may need all that there is.
-    options = {} if chosen.is_view else {"memory_limit": SCAN_MEMORY}
+    options = {} if chosen.is_view else {"memory_limit": f"{megabytes}MB", "threads": "1"}
     if file.copies:
         options["temp_directory"] = str(file.copies / "spilled")
     with _attached(file.path, **options) as database:

@@ -1,6 +1,7 @@
 """Stata, SAS and SPSS files: their dates, value labels and display formats."""
 
 import codecs
+import io
 import re
 from bisect import bisect_left
 from collections.abc import Callable
@@ -15,6 +16,7 @@ import pyarrow.compute as pc
 
 from linkfit.errors import Cell, Count, InputError, Message
 from linkfit.storage.reading.formats import calendars, cutting
+from linkfit.storage.reading.formats.transport import Transport
 from linkfit.storage.reading.formats.typed import TEXT, as_text
 from linkfit.storage.reading.limits import check_width
 from linkfit.storage.reading.pieces import WHOLE, Piece, Span
@@ -46,19 +48,29 @@ class Package:
         """Even a small file has one if it is one of several, as they settle its dates together."""
         facts = self._facts(file.path, settings)
         rows = facts.number_rows
-        if rows is None or rows < 0:
+        if transport := self._transport(file.path, facts):
+            rows = transport.count()
+        elif rows is None or rows < 0:
             rows = self._count(file.path, settings)
         spans = cutting.row_spans([rows], len(facts.column_names))
         return spans or [WHOLE] * bool(file.member)
 
     def read_span(self, file: Piece, span: Span, settings: ReadSettings, poll: Poll) -> Source:
-        rows = {"row_offset": span.start, "row_limit": span.stop - span.start}
+        rows: dict[str, Any] = {"row_offset": span.start, "row_limit": span.stop - span.start}
+        if span.stop and (
+            transport := self._transport(file.path, self._facts(file.path, settings))
+        ):
+            rows = {"part": transport.part(span.start, span.stop)}
         return replace(self._rows(file.path, settings, poll, **rows), rows_before=span.start)
 
     def _facts(self, path: Path, settings: ReadSettings) -> Any:
         _, facts, _ = self._load(path, settings.encoding, metadataonly=True)
         check_width(path.name, len(facts.column_names))
         return facts
+
+    def _transport(self, path: Path, facts: Any) -> Transport | None:
+        widths = facts.variable_storage_width.values()
+        return Transport(path, sum(widths)) if self.function == "read_xport" else None
 
     def _count(self, path: Path, settings: ReadSettings) -> int:
         """Of a format that does not say how many rows it has. A small file counts as none."""
@@ -74,7 +86,7 @@ class Package:
             least *= 2
         return bisect_left(range(2 * least), True, least, key=ends_before)
 
-    def _rows(self, path: Path, settings: ReadSettings, poll: Poll, **rows: int) -> Source:
+    def _rows(self, path: Path, settings: ReadSettings, poll: Poll, **rows: Any) -> Source:
         data, facts, warnings = self._load(path, settings.encoding, **rows)
         if poll.anywhere(f"{poll.file} has another encoding", here=bool(warnings)) and not warnings:
             data, facts, warnings = *self._load(path, WESTERN, **rows)[:2], [_guessed(path.name)]
@@ -102,13 +114,16 @@ class Package:
             return calendars.held_as(calendar)
         return "time" if re.fullmatch(self.times, shown) else None
 
-    def _load(self, path: Path, encoding: str | None, **options: Any) -> tuple[Any, Any, list[str]]:
+    def _load(
+        self, path: Path, encoding: str | None, part: bytes = b"", **options: Any
+    ) -> tuple[Any, Any, list[str]]:
+        """A `part` is read in place of the file."""
         import pyreadstat
 
         if encoding and self.function != "read_por":
             options["encoding"] = _iconv_name(encoding)
         try:
-            with path.open("rb") as file:
+            with io.BytesIO(part) if part else path.open("rb") as file:
                 data, facts = getattr(pyreadstat, self.function)(
                     file, output_format="dict", disable_datetime_conversion=True, **options
                 )
@@ -117,7 +132,7 @@ class Package:
             if encoding or not undecoded:
                 unread = f"Cannot read the {self.name} file {path.name}: "
                 raise InputError(unread, Cell(error)) from None
-            data, facts, _ = self._load(path, WESTERN, **options)
+            data, facts, _ = self._load(path, WESTERN, part, **options)
             return data, facts, [_guessed(path.name)]
         return data, facts, []
 
