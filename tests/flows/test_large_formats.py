@@ -14,6 +14,7 @@ import pyreadstat
 import pytest
 
 from linkfit import InputError
+from linkfit.data.registry import write_registry
 from linkfit.flows.pipeline.reading import read_file
 from linkfit.flows.pipeline.runner import Runner
 from linkfit.flows.pipeline.stages import cells
@@ -25,6 +26,8 @@ from linkfit.storage.reading.files import read_some
 from linkfit.storage.reading.formats import cutting, decoding
 from linkfit.storage.reading.joining import joined_warnings
 from linkfit.storage.runs import OutputFolder
+from tests.flows.large import make_large_small, numbers
+from tests.flows.studies import REGISTRY_STUDY, run_direct
 from tests.storage.saving import plain
 
 ROWS, PIECE = 120, 30
@@ -352,3 +355,28 @@ def test_a_draft_sees_only_some_of_a_stream(tmp_path, monkeypatch):
         assert len(table) == pytest.approx(share * ROWS, abs=15)
         assert 40 <= len(table) < 80
         assert table.raw("id").tolist() == ("p" + table.raw("n")).tolist()
+
+
+def test_a_study_gives_the_same_numbers_from_a_packed_export_in_doubt(tmp_path, monkeypatch):
+    make_large_small(monkeypatch)
+    write_registry(tmp_path, 300, 6000, piece=3000, one_file=False)
+    records = pd.read_parquet(tmp_path / "right")
+    born = pd.to_datetime(records.birth_date, errors="coerce")
+    # Only the last shards have a day past 12, and only the last record shows the decimal mark.
+    records = records.assign(birth_date=born, y=(records.y * 100).round() + 5000)
+    records = records.sort_values("birth_date", key=lambda days: days.dt.day, ignore_index=True)
+    records.loc[5999, "y"] = 0.5
+    records.to_parquet(tmp_path / "right.parquet")
+    grouped = [f"{y:,.0f}".replace(",", ".") for y in records.y[:-1]]
+    records.assign(y=[*grouped, "0,5"]).to_csv(
+        tmp_path / "right.csv.gz", index=False, date_format="%m/%d/%Y"
+    )
+    monkeypatch.setattr(cutting, "PIECE_ROWS", 3000)
+    monkeypatch.setattr(cutting, "PIECE_BYTES", 80_000)
+    runs = []
+    for name in ("right.parquet", "right.csv.gz"):
+        study = tmp_path / "study.toml"
+        study.write_text(REGISTRY_STUDY.replace('"right"', f'"{name}"'), encoding="utf-8")
+        runs.append(run_direct(study))
+    assert sum(name.startswith("sample registry, shard") for name in runs[1].stages) > 4
+    assert numbers(runs[1]) == numbers(runs[0])
