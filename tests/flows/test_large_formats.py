@@ -26,8 +26,8 @@ from linkfit.storage.reading.files import read_some
 from linkfit.storage.reading.formats import cutting, decoding
 from linkfit.storage.reading.joining import joined_warnings
 from linkfit.storage.runs import OutputFolder
-from tests.flows.large import make_large_small, numbers
-from tests.flows.studies import REGISTRY_STUDY, run_direct
+from tests.flows.large import make_large_small
+from tests.flows.studies import REGISTRY_STUDY, query, run_direct
 from tests.storage.saving import plain
 
 ROWS, PIECE = 120, 30
@@ -379,4 +379,6 @@ def test_a_study_gives_the_same_numbers_from_a_packed_export_in_doubt(tmp_path, 
         study.write_text(REGISTRY_STUDY.replace('"right"', f'"{name}"'), encoding="utf-8")
         runs.append(run_direct(study))
     assert sum(name.startswith("sample registry, shard") for name in runs[1].stages) > 4
-    assert numbers(runs[1]) == numbers(runs[0])
+    for table in ("links", "estimates"):
+        typed, text = (query(r.database, f"FROM {table} ORDER BY ALL").round(10) for r in runs)
+        assert text.to_csv() == typed.to_csv()
