@@ -18,8 +18,10 @@ from linkfit.errors import Aside, InputError, Part
 from linkfit.storage.reading.columns import Columns
 from linkfit.storage.reading.source import Held, Lines
 from linkfit.storage.reading.values.dates import iso_dates
-from linkfit.storage.reading.values.distinct import LIST_SEPARATOR, Notation, Values, flags
+from linkfit.storage.reading.values.distinct import LIST_SEPARATOR, Notation, Values, flags, repeats
 from linkfit.storage.reading.values.identifiers import comparable_texts, id_texts
+from linkfit.storage.reading.values.polling import Poll
+from linkfit.storage.reading.values.specimens import Specimens, specimens_of
 from linkfit.storage.reading.values.variables import model_variable
 
 # The column that holds each record's line in the user's file.
@@ -48,22 +50,44 @@ class Table:
     # The sheet or table that was read.
     part: str | None = None
     cleaning: list[Cleaning] = field(default_factory=list)
+    # While it is being read as one piece of a file.
+    poll: Poll | None = None
 
     def save(self, path: Path) -> None:
         facts = {"file_name": self.file_name, "notation": NOTATION.dump_json(self.notation)}
         with path.open("wb") as file:
             cells = self.cells.replace_schema_metadata(facts)
-            pq.write_table(cells, file, use_dictionary=False, write_statistics=False)
+            pq.write_table(
+                cells,
+                file,
+                use_dictionary=[f.name for f in cells.schema if pa.types.is_dictionary(f.type)],
+                dictionary_pagesize_limit=1 << 30,
+                column_encoding={LINE: "DELTA_BINARY_PACKED"},
+                write_statistics=False,
+            )
 
     @classmethod
-    def load(cls, path: Path, names: Iterable[str] | None = None) -> "Table":
-        """The named columns of a saved table, or all of them."""
+    def load(
+        cls, path: Path, names: Iterable[str] | None = None, *, coded: bool = False
+    ) -> "Table":
+        """The named columns of a saved table, or all. Those saved `coded` may be left so."""
         with path.open("rb") as opened, pq.ParquetFile(opened) as file:
             facts = file.schema_arrow.metadata
             columns = _columns(facts[b"file_name"].decode(), file.schema_arrow.names)
             wanted = dict.fromkeys(columns.names if names is None else map(columns.require, names))
             notation = NOTATION.validate_json(facts[b"notation"])
-            return cls(columns.file_name, file.read([*wanted, LINE]), notation)
+            cells = file.read([*wanted, LINE])
+        if not coded:
+            cells = pa.table([*map(_decoded, cells.columns)], cells.column_names)
+        return cls(columns.file_name, cells, notation)
+
+    def coded(self) -> "Table":
+        """With each value that repeats held once. It can be saved and converted, and no more."""
+        columns = (
+            each if name in (LINE, self.notation.settings.id) else _coded(each)
+            for name, each in zip(self.cells.column_names, self.cells.columns, strict=True)
+        )
+        return replace(self, cells=pa.table([*columns], self.cells.column_names))
 
     @cached_property
     def columns(self) -> Columns:
@@ -88,6 +112,7 @@ class Table:
             label_of_one=_with(old.label_of_one, header, None),
             held_as=_with(old.held_as, header, held_as),
             levels=_with(old.levels, header, list(levels)),
+            conventions=_with(old.conventions, header, None),
         )
         return replace(self, cells=kept.add_column(at, header, cells), notation=notation)
 
@@ -128,7 +153,7 @@ class Table:
     def dates(self, name: str) -> pd.Series:
         """YYYY-MM-DD, or YYYY-MM or YYYY where no more is known. A list stays a list."""
         if self._has_lists(name):
-            cells = self.cells[self.columns.require(name)].combine_chunks()
+            cells = _decoded(self.cells[self.columns.require(name)]).combine_chunks()
             return self._lists_of_dates(name, pc.split_pattern(cells, LIST_SEPARATOR))
         return self._converted(name, lambda values: values.spread(iso_dates(values)))
 
@@ -137,8 +162,9 @@ class Table:
         return self.columns.require(name) == self.notation.settings.id
 
     def _has_lists(self, name: str) -> bool:
-        cells = self.cells[self.columns.require(name)]
-        return bool(flags(pc.match_substring(cells, LIST_SEPARATOR)).any())
+        cells = self.cells[self.columns.require(name)].chunks
+        texts = (getattr(each, "dictionary", each) for each in cells)
+        return any(flags(pc.match_substring(each, LIST_SEPARATOR)).any() for each in texts)
 
     def _lists_of_dates(self, name: str, lists: pa.Array) -> pd.Series:
         header, rows = self.columns.require(name), np.asarray(pc.list_parent_indices(lists))
@@ -154,12 +180,20 @@ class Table:
     def values(self, name: str, *, seldom_repeat: bool = False) -> Values:
         """If they `seldom_repeat`, no time is spent on finding those that do."""
         header = self.columns.require(name)
-        cells = self.cells[header].combine_chunks()
+        cells = coded = self.cells[header].combine_chunks()
         if seldom_repeat:
             present = flags(cells.is_valid())
             positions = pa.array(np.cumsum(present) - 1, mask=~present)
-            cells = pa.DictionaryArray.from_arrays(positions, cells.drop_null())
-        return Values(self.file_name, header, cells, self.lines, self.notation)
+            coded = pa.DictionaryArray.from_arrays(positions, cells.drop_null())
+        values = Values(self.file_name, header, coded, self.lines, self.notation)
+        if self.poll:
+            self.poll.attend(values, cells)
+        return values
+
+    def specimens(self) -> dict[str, Specimens]:
+        """Of every column that is still to be converted."""
+        names = (name for name in self.columns.names if name != self.notation.settings.id)
+        return {name: specimens_of(self.cells[name].combine_chunks()) for name in names}
 
     def place(self, row: int) -> str:
         return self.notation.place(self.lines[row : row + 1])
@@ -176,6 +210,16 @@ class Table:
         converted = pd.Series(convert(values), name=name)
         self.warnings += [warning for warning in values.warnings if warning not in self.warnings]
         return converted
+
+
+def _coded(cells: pa.ChunkedArray) -> pa.ChunkedArray:
+    if not repeats(cells):
+        return cells
+    return cells.combine_chunks().dictionary_encode().cast(pa.dictionary(pa.int32(), pa.string()))
+
+
+def _decoded(cells: pa.ChunkedArray) -> pa.ChunkedArray:
+    return cells.cast(pa.large_string()) if pa.types.is_dictionary(cells.type) else cells
 
 
 def _with(facts: dict[str, Fact], header: str, fact: Fact | None) -> dict[str, Fact]:
