@@ -1,8 +1,9 @@
 """The linking fields that define pools, and the order in which to give them up."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 import pandas as pd
@@ -78,12 +79,17 @@ def pool_column(field: str) -> str:
 
 def stratum_keys(columns: Mapping[str, pd.Series]) -> Hashes:
     """From each pool field's column: a hash of each record's values, or 0 if it has none."""
-    keys = np.zeros(len(next(iter(columns.values()))), np.uint64)
-    for field, column in columns.items():
-        codes, text = _distinct(column, year=field != pool_column(field))
-        hashes = pd.util.hash_array(text.to_numpy(object), categorize=False)
-        keys = keys * np.uint64(31) + np.append(hashes, np.uint64(0))[codes]
-    return keys
+    return joined_keys(value_keys(field, column) for field, column in columns.items())
+
+
+def value_keys(field: str, column: pd.Series) -> Hashes:
+    codes, text = _distinct(column, year=field != pool_column(field))
+    hashes = pd.util.hash_array(text.to_numpy(object), categorize=False)
+    return np.append(hashes, np.uint64(0))[codes]
+
+
+def joined_keys(by_field: Iterable[Hashes]) -> Hashes:
+    return reduce(lambda keys, more: keys * np.uint64(31) + more, by_field)
 
 
 def numbers_among(right: pd.DataFrame, compared: Mapping[str, str]) -> list[Array]:

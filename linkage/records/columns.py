@@ -123,8 +123,12 @@ def _cells(frame: pd.DataFrame, field: Field, side: str) -> tuple[Integers | Non
     columns = [column_of(frame, n, side).set_axis(numbered, copy=False) for n in source.columns]
     if frame.empty:
         raise InputError(f"The {SIDES[side]} file has no records, so there is nothing to link.")
+    as_it_stands = len(columns) == 1 and not (field.longitude or field.separator or source.part)
+    if as_it_stands and is_coded(columns[0]):
+        return None, columns[0]
+    columns = list(map(_decoded, columns))
     if field.longitude:
-        longitude = column_of(frame, field.longitude, side).reset_index(drop=True)
+        longitude = _decoded(column_of(frame, field.longitude, side)).reset_index(drop=True)
         return None, _places(columns[0], longitude, field)
     columns = [_one_to_a_row(column, field.separator) for column in columns]
     if source.part:
@@ -136,6 +140,16 @@ def _cells(frame: pd.DataFrame, field: Field, side: str) -> tuple[Integers | Non
         return None, columns[0]
     values = pd.concat([column.astype(object) for column in columns])
     return values.index.to_numpy(), values
+
+
+def is_coded(column: pd.Series) -> bool:
+    """Whether it is text in an Arrow dictionary, whose values need not be hashed again."""
+    kind = getattr(column.dtype, "pyarrow_dtype", pa.null())
+    return pa.types.is_dictionary(kind) and kind.value_type in (pa.string(), pa.large_string())
+
+
+def _decoded(column: pd.Series) -> pd.Series:
+    return column.astype(pd.ArrowDtype(pa.string())) if is_coded(column) else column
 
 
 def _one_to_a_row(column: pd.Series, separator: str | None) -> pd.Series:
@@ -162,7 +176,10 @@ def _distinct_texts(column: pd.Series) -> tuple[Integers, pa.Array, Flags]:
     """Positions among the distinct values, those as plain text, and which are ASCII words."""
     try:
         coded = pc.dictionary_encode(_as_text(column))
-        positions, raw = coded.indices.fill_null(NO_VALUE).to_numpy(), coded.dictionary
+        positions = coded.indices.cast(pa.int32()).fill_null(NO_VALUE).to_numpy()
+        # A dictionary may list values that no record has.
+        used = np.bincount(positions + 1, minlength=len(coded.dictionary) + 1)[1:] > 0
+        raw = pc.if_else(used, coded.dictionary.cast(pa.string()), "").fill_null("")
     except NOT_TEXT:
         positions, distinct = pd.factorize(column)
         # Widened, a 32-bit 72.1 would read 72.0999984741211.
@@ -175,7 +192,7 @@ def _distinct_texts(column: pd.Series) -> tuple[Integers, pa.Array, Flags]:
 
 
 def _as_text(column: pd.Series) -> pa.Array:
-    if not pd.api.types.is_string_dtype(column.dtype):
+    if not (is_coded(column) or pd.api.types.is_string_dtype(column.dtype)):
         raise TypeError("Not a column of text.")
-    texts = pa.array(column, pa.string())
+    texts = pa.array(column) if is_coded(column) else pa.array(column, pa.string())
     return texts.combine_chunks() if isinstance(texts, pa.ChunkedArray) else texts

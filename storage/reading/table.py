@@ -77,9 +77,12 @@ class Table:
             wanted = dict.fromkeys(columns.names if names is None else map(columns.require, names))
             notation = NOTATION.validate_json(facts[b"notation"])
             cells = file.read([*wanted, LINE])
-        if not coded:
-            cells = pa.table([*map(_decoded, cells.columns)], cells.column_names)
-        return cls(columns.file_name, cells, notation)
+        table = cls(columns.file_name, cells, notation)
+        return table if coded else table.decoded()
+
+    def decoded(self) -> "Table":
+        columns = map(_decoded, self.cells.columns)
+        return replace(self, cells=pa.table([*columns], self.cells.column_names))
 
     def coded(self) -> "Table":
         """With each value that repeats held once. It can be saved and converted, and no more."""
@@ -137,7 +140,7 @@ class Table:
         return self._converted(name, lambda values: values.spread(comparable_texts(values)))
 
     def compared(self, name: str, *, dated: bool) -> pd.Series:
-        """As `dates` or `text`, but left in Arrow, and with lists where the file held lists."""
+        """As `dates` or `text`, but as an Arrow dictionary, or lists where the file held lists."""
         header, convert = self.columns.require(name), iso_dates if dated else comparable_texts
         if header in self.notation.lists:
             return (self.dates if dated else self.text)(name).str.split(LIST_SEPARATOR)
@@ -146,7 +149,11 @@ class Table:
 
         def taken(values: Values) -> pd.arrays.ArrowExtensionArray:
             texts = pa.array(convert(values), pa.large_string())
-            return pd.arrays.ArrowExtensionArray(texts.take(values.positions))
+            known = pa.array(np.arange(len(texts), dtype=np.int32), mask=flags(texts.is_null()))
+            coded = pa.DictionaryArray.from_arrays(
+                known.take(values.positions), texts.fill_null("")
+            )
+            return pd.arrays.ArrowExtensionArray(coded)
 
         return self._converted(name, taken)
 

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 from linkfit import InputError
+from linkfit.analysis.link_errors import extract
 from linkfit.data.registry import write_registry
 from linkfit.flows.pipeline.dag import run_study
 from linkfit.flows.pipeline.pace import time_left
@@ -179,6 +180,15 @@ def test_imported_row_numbers_count_through_the_shards(finished, study):
     scored.assign(**{"inds.b": RECORDS + 1}).to_csv(study.with_name("scored.csv"), index=False)
     with pytest.raises(InputError, match="right file, from 1 to 9,000"):
         run_direct(study)
+
+
+def test_a_registry_with_no_extract_is_exported_from_its_shards(study, monkeypatch):
+    monkeypatch.setattr(extract, "MOST_LINKED", 0)
+    run = run_direct(study)
+    assert not any(name.startswith("sample") for name in run.stages)
+    command("export", study, study.with_name("out"), "--format", "parquet")
+    exported = pd.read_parquet(study.parent / "out/linked_data.parquet")
+    assert len(exported) == query(run.database, "FROM linkages").accepted[0]
 
 
 def test_a_gold_standard_may_name_records_that_are_in_no_pair(study):

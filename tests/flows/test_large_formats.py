@@ -379,6 +379,6 @@ def test_a_study_gives_the_same_numbers_from_a_packed_export_in_doubt(tmp_path, 
         study.write_text(REGISTRY_STUDY.replace('"right"', f'"{name}"'), encoding="utf-8")
         runs.append(run_direct(study))
     assert sum(name.startswith("sample registry, shard") for name in runs[1].stages) > 4
-    for table in ("links", "estimates"):
+    for table in ("links", "estimates", "completeness"):
         typed, text = (query(r.database, f"FROM {table} ORDER BY ALL").round(10) for r in runs)
         assert text.to_csv() == typed.to_csv()

@@ -6,6 +6,7 @@ from itertools import product
 import jellyfish
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pytest
 import recordlinkage
 
@@ -181,6 +182,18 @@ def test_a_slip_of_the_pen_is_told_from_another_common_name():
     names = ["Christa"] * 2 + ["Christel"] * 2 + ["Chrisga"]
     assert every_pair(names, "name")[1:5:3] == ["equal", "Jaro-Winkler ≥ 0.94"]
     assert every_pair(names, "name")[2] == "alike, but both common"
+
+
+@pytest.mark.parametrize("how", ["name", "full_name", {"kind": "name", "separator": " "}])
+def test_text_in_an_arrow_dictionary_is_compared_as_text_is(how):
+    names = ["Ann Lee", None, "ANN LEE", "Anne Lee", "Bo Li"]
+    coded = pa.array([*names, "Unused Name"]).dictionary_encode()[:-1]
+    frames = [
+        pd.DataFrame({"id": range(5), "name": each})
+        for each in (names, pd.arrays.ArrowExtensionArray(coded))
+    ]
+    expected, found = (compare(each, each, compare={"name": how}) for each in frames)
+    assert found.equals(expected)
 
 
 def test_swapped_names_count_once():

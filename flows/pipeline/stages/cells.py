@@ -26,7 +26,7 @@ SAMPLED = TypeAdapter(tuple[Notation, dict[str, Specimens]])
 
 
 @dataclass(frozen=True)
-class Shard(Output):
+class _Shard(Output):
     """With its file's conventions, by column. They count in its `key`, but not in its folder."""
 
     conventions: dict[str, Conventions] = field(compare=False, repr=False)
@@ -73,14 +73,14 @@ def shards_of(read: Output) -> list[Output]:
     listed, conventions = json.loads((read.folder / SHARDS).read_text(encoding="utf-8"))
     settled = value_hash(conventions)
     shards: list[Output] = [
-        Shard(name, f"{key} {settled}", read.folder.with_name(key), True, 0, conventions)
+        _Shard(name, f"{key} {settled}", read.folder.with_name(key), True, 0, conventions)
         for name, key in listed
     ]
     return shards or [read]
 
 
 def _conventions(shard: Output) -> dict[str, Conventions]:
-    return shard.conventions if isinstance(shard, Shard) else {}
+    return shard.conventions if isinstance(shard, _Shard) else {}
 
 
 def only(read: Output, columns: Iterable[str | None]) -> Output:

@@ -9,7 +9,7 @@ from pathlib import Path
 import pandas as pd
 
 from linkfit.errors import as_json, from_json
-from linkfit.flows.pipeline.completeness import completeness
+from linkfit.flows.pipeline.completeness import counted
 from linkfit.flows.pipeline.stages.cells import count_records, load_table, shards_of
 from linkfit.flows.pipeline.stages.link import Linking
 from linkfit.flows.pipeline.stages.stage import Output, Stage, shard_stages
@@ -40,7 +40,7 @@ def _clean(linking: Linking, folder: Path) -> None:
     ranks = ranks_of(load_linked_hashes(linking.right), "r", linking.seed)
     shard = Shard.of_right(right, ids, ranks, linking.link, version_of(linking.saved))
     folders.save_shard(shard, folder)
-    completeness(linking.link, None, right).to_parquet(folder / COMPLETENESS, index=False)
+    counted(linking.link, linking.link.right, right).to_parquet(folder / COMPLETENESS, index=False)
     (folder / DOUBTS).write_text(json.dumps([*map(as_json, doubts)]), encoding="utf-8")
 
 

@@ -16,7 +16,7 @@ import pyarrow as pa
 from linkfit.analysis.core.arrays import Mask, Rows
 from linkfit.analysis.link_errors import extract
 from linkfit.analysis.link_errors.extract import SAMPLED, Hashes, Sampling
-from linkfit.analysis.link_errors.pool_fields import pool_column, stratum_keys
+from linkfit.analysis.link_errors.pool_fields import joined_keys, pool_column, value_keys
 from linkfit.flows.pipeline.stages.cells import (
     CELLS,
     load_columns,
@@ -64,15 +64,15 @@ class Extracting:
         return shard_stages(f"sample {linking.link.right}", "quality", work)
 
     def _sample(self, shard: Output, folder: Path) -> None:
-        linking, table, ranks = self.linking, _whole(shard), load_linked_hashes(shard)
+        linking, table, ranks = self.linking, _whole(shard, coded=True), load_linked_hashes(shard)
         paired = stages.load_paired(self.scored.folder)
         wanted = self.sampling.holds(ranks)
         wanted[among(ranks, id_hashes(paired))] = True
         for gold in self.gold:
-            named = load_ids(gold, ["right_id"])["right_id"]
-            wanted |= named_in(table, linking.id_columns(1), named)
+            named, names = load_ids(gold, ["right_id"])["right_id"], linking.id_columns(1)
+            wanted |= named_in(load_table(shard, names), names, named)
         if truth := linking.link.truth:
-            own = table.ids(truth[1]).to_frame()
+            own = load_ids(shard, truth[1:])
             wanted |= with_true_partner(load_ids(linking.left, truth[:1]), own, truth)
         self._save(table, ranks, np.flatnonzero(wanted), folder)
 
@@ -93,7 +93,7 @@ class Extracting:
         return shard_stages(f"fill pools from {self.linking.link.right}", "quality", work)
 
     def _namesakes(self, shard: Output, scarce: Output, folder: Path) -> None:
-        table, ranks = _whole(shard), load_linked_hashes(shard)
+        table, ranks = _whole(shard, coded=True), load_linked_hashes(shard)
 
         def namesakes(fields: list[str], keys: Hashes) -> Rows:
             return extract.namesakes(_keys(table, fields), ranks, keys) if len(keys) else NO_ROWS
@@ -158,7 +158,7 @@ class Extracting:
         return extract.strata(compared, link.pool_on if has_pools else [])
 
     def _save(self, table: Table, ranks: Hashes, rows: Rows, folder: Path) -> None:
-        part = table.take(rows)
+        part = table.take(rows).decoded()
         part.save(folder / CELLS)
         np.save(folder / HASHES, ranks[rows])
         keys = [_keys(part, fields) for fields in self._strata().values()]
@@ -171,17 +171,19 @@ def load_marks(read: Output) -> pd.DataFrame:
     return pd.read_parquet(path) if path.exists() else pd.DataFrame()
 
 
-def _whole(shard: Output) -> Table:
-    return load_table(shard, load_columns(shard).names)
+def _whole(shard: Output, *, coded: bool = False) -> Table:
+    return load_table(shard, load_columns(shard).names, coded=coded)
 
 
 def _keys(table: Table, fields: Sequence[str]) -> Hashes:
-    def column(field: str) -> pd.Series:
+    def hashes(field: str) -> Hashes:
         if pool_column(field) != field:
-            return replace(table, warnings=[]).dates(pool_column(field))
-        return table.in_arrow(field)
+            return value_keys(field, replace(table, warnings=[]).dates(pool_column(field)))
+        values = table.values(field)
+        distinct = value_keys(field, values.texts.to_pandas(deduplicate_objects=False))
+        return np.asarray(np.append(distinct, np.uint64(0))[values.positions.fill_null(-1)])
 
-    return stratum_keys({field: column(field) for field in fields})
+    return joined_keys(map(hashes, fields))
 
 
 def _ranks_and_keys(parts: Sequence[Output]) -> tuple[Hashes, list[Hashes]]:

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from linkfit.flows.pipeline.audit_labels import NO_LINKS, stored_labels
-from linkfit.flows.pipeline.completeness import completeness, joined_completeness
+from linkfit.flows.pipeline.completeness import counted, joined_completeness
 from linkfit.flows.pipeline.stages.cells import load_ids
 from linkfit.flows.pipeline.stages.cleaned import found_in_cleaning
 from linkfit.flows.pipeline.stages.link import PAIR_COLUMNS, Linking
@@ -74,7 +74,7 @@ def _survey(
     if labels:
         linking.between_people(stored_labels(labels, NO_LINKS)).to_parquet(folder / LABELS)
     right, more = found_in_cleaning(cleaned)
-    table = joined_completeness(link, [completeness(link, left, None), *right])
+    table = joined_completeness(link, [counted(link, link.left, left), *right])
     write_findings(folder, {"completeness": table}, doubts + more)
 
 

@@ -12,7 +12,7 @@ import pandas as pd
 from linkfit.analysis.linked.survey import Survey
 from linkfit.errors import InputError
 from linkfit.flows.pipeline.audit_labels import NO_LINKS, given, read_labels
-from linkfit.flows.pipeline.completeness import completeness, joined_completeness
+from linkfit.flows.pipeline.completeness import counted, joined_completeness
 from linkfit.flows.pipeline.deduplicating import deduplicated
 from linkfit.flows.pipeline.linking import linking_of, survey_shards
 from linkfit.flows.pipeline.reading import read_file
@@ -199,9 +199,11 @@ class _Checker:
             self.found.estimated.add(link.right)
             return
         if link.comparisons():
-            parts = [completeness(link, linking.compared(0)[0], None)]
+            parts = [counted(link, link.left, linking.compared(0)[0])]
             for shard in shards_of(linking.right):
-                parts.append(completeness(link, None, replace(linking, right=shard).compared(1)[0]))
+                parts.append(
+                    counted(link, link.right, replace(linking, right=shard).compared(1)[0])
+                )
             self.found.completeness[link.right] = joined_completeness(link, parts)
         if linking.pairs_path is None:
             (left, _), (right, _) = map(linking.identifiers, (0, 1))

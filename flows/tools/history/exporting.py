@@ -81,7 +81,7 @@ def _stored_read(output: OutputFolder, run_id: str, file: str, stage: str | None
     key, store = output.stage_keys(run_id).get(name), output.stages
     if key and store.holds(key):
         read = Output(name, key, store.path(key), cached=True, seconds=0)
-        if not is_sharded(read) or all(store.holds(shard.key) for shard in shards_of(read)):
+        if not is_sharded(read) or all(store.holds(shard.folder.name) for shard in shards_of(read)):
             return read
     raise InputError(
         f"The copy of {file} that run {run_id} read has been pruned or damaged. Run the study "
