@@ -2,6 +2,7 @@
 
 from linkfit.flows.pipeline.reading import read_file
 from linkfit.flows.pipeline.runner import Runner
+from linkfit.flows.pipeline.stages.cells import is_sharded
 from linkfit.flows.pipeline.stages.duplicates import Deduplicating
 from linkfit.flows.pipeline.stages.stage import Output
 from linkfit.flows.study import StudyFile
@@ -14,4 +15,7 @@ def deduplicated(source: StudyFile, name: str, read: Output, runner: Runner) -> 
     found, audit = runner.one(file.find_stage()), None
     if path.exists():
         audit = read_file(f"{name} duplicates audit", path, runner)
-    return runner.one(file.group_stage(found, audit))
+    if not is_sharded(read):
+        return runner.one(file.group_stage(found, audit))
+    applied = runner.one(file.audit_stage(found, audit)) if audit else None
+    return runner.one(file.group_stage(found, audit, runner.all(file.shard_stages(found, applied))))

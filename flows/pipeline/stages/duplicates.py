@@ -1,31 +1,44 @@
 """The stages that make people of one file's rows: find the duplicates, then apply their audit."""
 
-import json
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
+from itertools import accumulate, pairwise
 from pathlib import Path
 
 import pandas as pd
 
-from linkfit.errors import Count, InputError, Message
-from linkfit.flows.pipeline.audit_labels import stored_labels, verdicts
-from linkfit.flows.pipeline.audit_pairs import IDS
+from linkfit.errors import InputError
 from linkfit.flows.pipeline.people import with_people
 from linkfit.flows.pipeline.stages.cells import (
+    count_records,
     load_columns,
     load_identifiers,
     load_table,
     only,
     save_cells,
+    save_shards,
+    shards_of,
 )
-from linkfit.flows.pipeline.stages.stage import Output, Stage, write_findings
+from linkfit.flows.pipeline.stages.duplicates_audit import Corrections, corrected_people
+from linkfit.flows.pipeline.stages.found_people import (
+    PAIRS,
+    PEOPLE,
+    listed_pairs,
+    load_metrics,
+    load_part,
+    load_parts,
+    save_found,
+    save_parts,
+)
+from linkfit.flows.pipeline.stages.stage import Output, Stage, shard_stages, write_findings
+from linkfit.flows.pipeline.stages.unique_ids import save_id_hashes
 from linkfit.flows.study.people import Likeness
-from linkfit.linkage.diagnostics.warnings import STANDARD_ERRORS, TOLERATED_EXCESS
 from linkfit.linkage.grouping.deduplicating import find_people
-from linkfit.linkage.grouping.labels import corrected
+from linkfit.storage.reading import Table
 
-PEOPLE, PAIRS, METRICS = "people.parquet", "pairs.parquet", "metrics.json"
+CORRECTIONS = "corrections.parquet"
 
 
 @dataclass(frozen=True)
@@ -36,55 +49,104 @@ class Deduplicating:
     likeness: Likeness
     seed: int
 
-    def find_stage(self) -> Stage:
+    @property
+    def settings(self) -> list[object]:
         how = self.likeness.settings.model_dump(exclude={"threads", "memory_limit"})
-        settings = [self.id, how, self.likeness.side, self.seed]
-        compared = only(self.read, [self.id, *self.likeness.columns])
-        return Stage(
-            f"deduplicate {self.name}", "link", self._find, (compared,), [self.name, *settings]
-        )
+        return [self.name, self.id, how, self.likeness.side, self.seed]
+
+    def compared(self, read: Output) -> Output:
+        """The file or one of its shards, as the input of a stage that reads its identifiers."""
+        return only(read, [self.id, *self.likeness.columns])
+
+    @contextmanager
+    def naming_faults(self) -> Iterator[None]:
+        try:
+            yield
+        except InputError as error:
+            raise InputError(f"files.{self.name}.deduplicate: ", error) from None
+
+    def find_stage(self) -> Stage:
+        inputs = (self.compared(self.read),)
+        return Stage(f"deduplicate {self.name}", "link", self._find, inputs, self.settings)
 
     def _find(self, folder: Path) -> None:
         likeness = self.likeness
         frame, doubts = load_identifiers(self.read, likeness.columns, likeness.dates)
         frame[self.id] = load_table(self.read, [self.id]).ids(self.id)
-        try:
+        with self.naming_faults():
             found = find_people(frame, self.id, likeness.settings, self.seed, likeness.side)
-        except InputError as error:
-            raise InputError(f"files.{self.name}.deduplicate: ", error) from None
-        found.people.to_parquet(folder / PEOPLE, index=False)
-        pairs = found.duplicates.assign(joined=True), found.kept_apart.assign(joined=False)
-        pd.concat(pairs).to_parquet(folder / PAIRS, index=False)
-        (folder / METRICS).write_text(json.dumps(found.metrics), encoding="utf-8")
+        cuts = pairwise([0, *accumulate(map(count_records, shards_of(self.read)))])
+        people = (found.people[start:stop] for start, stop in cuts)
+        save_found(
+            people, [listed_pairs(found.duplicates, found.kept_apart)], found.metrics, folder
+        )
         write_findings(folder, {}, [*doubts, *found.warnings])
 
-    def group_stage(self, found: Output, audit: Output | None) -> Stage:
+    def audit_stage(self, found: Output, audit: Output) -> Stage:
+        """For a file in shards, so that each need not go through the people of all."""
+        write, name = partial(_save_corrections, found, audit), f"apply the audit of {self.name}"
+        return Stage(name, "link", write, (found, audit), [])
+
+    def shard_stages(self, found: Output, applied: Output | None) -> list[Stage]:
+        """For a file in shards. `applied` is the output of `audit_stage`."""
+        inputs = found, *filter(None, [applied])
+        work = [
+            (partial(_group_shard, shard, at, found, applied), (shard, *inputs), at)
+            for at, shard in enumerate(shards_of(self.read))
+        ]
+        return shard_stages(grouping_of(self.name), "link", work)
+
+    def group_stage(
+        self, found: Output, audit: Output | None, shards: Sequence[Output] = ()
+    ) -> Stage:
         """Its output stands in for the file's: it has the same cells, and each row's person."""
-        inputs = self.read, found, *filter(None, [audit])
-        return Stage(grouping_of(self.name), "link", partial(self._group, found, audit), inputs, [])
+        inputs = self.read, found, *filter(None, [audit]), *shards
+        write = partial(self._group, found, audit, shards)
+        return Stage(grouping_of(self.name), "link", write, inputs, [])
 
-    def _group(self, found: Output, audit: Output | None, folder: Path) -> None:
-        people, pairs = pd.read_parquet(found.folder / PEOPLE), load_pairs(found)
-        labels = _decided(audit, pairs)
-        people["person"] = corrected(people, pairs[pairs["joined"]], labels)
-        pairs = pairs.merge(labels, how="left", on=IDS)
-        table = load_table(self.read, load_columns(self.read).names)
-        save_cells(with_people(table, people["person"]), folder)
-        people.to_parquet(folder / PEOPLE, index=False)
-        _as_corrected(pairs, people).to_parquet(folder / PAIRS, index=False)
-
-        metrics = json.loads((found.folder / METRICS).read_text(encoding="utf-8"))
-        audited = pairs.dropna(subset="same")
+    def _group(
+        self, found: Output, audit: Output | None, shards: Sequence[Output], folder: Path
+    ) -> None:
+        corrections = Corrections.of(found, audit)
+        if shards:
+            save_shards(shards, folder)
+        else:
+            _save_with_people(self.read, 0, found, corrections.people, folder)
+        save_parts(map(corrections.of_pairs, load_parts(found.folder / PAIRS)), folder / PAIRS)
+        metrics = load_metrics(found)
         facts = {
             "file": self.name,
             "fields": self.likeness.columns,
-            "records": len(people),
-            "people": people["person"].nunique(),
+            "records": metrics["rows"],
+            "people": metrics["people"] + corrections.people_gained,
             **{key: metrics[key] for key in ("pairs", "expected_false", "missed_pairs")},
-            "audited": len(audited),
-            "found_wrong": int((audited["same"] != audited["joined"]).sum()),
+            "audited": len(corrections.audited),
+            "found_wrong": corrections.found_wrong,
         }
-        write_findings(folder, {"deduplications": pd.DataFrame([facts])}, _disagreement(audited))
+        write_findings(folder, {"deduplications": pd.DataFrame([facts])}, corrections.warnings())
+
+
+def _save_corrections(found: Output, audit: Output, folder: Path) -> None:
+    save_parts([Corrections.of(found, audit).people], folder / CORRECTIONS)
+
+
+def _group_shard(
+    shard: Output, at: int, found: Output, applied: Output | None, folder: Path
+) -> None:
+    corrections = load_part(applied.folder / CORRECTIONS, 0) if applied else None
+    save_id_hashes(_save_with_people(shard, at, found, corrections, folder), folder)
+
+
+def _save_with_people(
+    shard: Output, at: int, found: Output, corrections: pd.DataFrame | None, folder: Path
+) -> Table:
+    people = load_part(found.folder / PEOPLE, at)
+    if corrections is not None:
+        people["person"] = corrected_people(people, corrections)
+    save_parts([people], folder / PEOPLE)
+    table = with_people(load_table(shard, load_columns(shard).names), people["person"])
+    save_cells(table, folder)
+    return table
 
 
 def grouping_of(file: str) -> str:
@@ -97,41 +159,5 @@ def load_pairs(output: Output) -> pd.DataFrame:
 
 
 def load_people(grouped: Output) -> pd.DataFrame:
-    return pd.read_parquet(grouped.folder / PEOPLE)
-
-
-def auditable(pairs: pd.DataFrame) -> pd.DataFrame:
-    """An audit holds each left row once, so a person keeps only their likeliest other."""
-    return pairs.drop_duplicates("left_id")[[*IDS, "probability"]].reset_index(drop=True)
-
-
-def _decided(audit: Output | None, pairs: pd.DataFrame) -> pd.DataFrame:
-    """The pairs that were labelled either `same` or not. One that was labelled both is left out."""
-    if audit is None:
-        return pairs[IDS].head(0).assign(same=False)
-    labels = stored_labels(audit, auditable(pairs))
-    labels = labels[IDS].assign(same=verdicts(labels).map({"1": True, "0": False})).dropna()
-    return labels.drop_duplicates().drop_duplicates(IDS, keep=False).astype({"same": bool})
-
-
-def _as_corrected(pairs: pd.DataFrame, people: pd.DataFrame) -> pd.DataFrame:
-    person = people.set_index("id")["person"]
-    label = pairs["same"].map({True: "same", False: "different"}).astype("string")
-    joined = pairs["left_id"].map(person) == pairs["right_id"].map(person)
-    return pairs.drop(columns="same").assign(joined=joined, audit_label=label)
-
-
-def _disagreement(audited: pd.DataFrame) -> Iterator[str]:
-    wrong = (audited["same"] != audited["joined"]).sum()
-    expected = (audited["joined"] - audited["probability"]).abs().sum()
-    if wrong > max(TOLERATED_EXCESS * expected, expected + STANDARD_ERRORS * (expected + 1) ** 0.5):
-        yield Message(
-            "duplicates-audit-disagrees",
-            *("The audit found ", Count(wrong), " pairs of rows wrongly joined or kept apart, "),
-            *(
-                "where the probabilities expect ",
-                Count(expected),
-                ". Those are corrected, but the ",
-            ),
-            "pairs that were not audited may be as bad. Compare more columns.",
-        )
+    parts = [pd.read_parquet(shard.folder / PEOPLE) for shard in shards_of(grouped)]
+    return pd.concat(parts, ignore_index=True)

@@ -10,7 +10,8 @@ import pandas as pd
 from linkfit.flows.pipeline.deduplicating import deduplicated
 from linkfit.flows.pipeline.reading import read_named
 from linkfit.flows.pipeline.runner import Runner
-from linkfit.flows.pipeline.stages.duplicates import auditable, load_pairs
+from linkfit.flows.pipeline.stages.duplicates import load_pairs
+from linkfit.flows.pipeline.stages.duplicates_audit import auditable
 from linkfit.flows.pipeline.stages.link import Linking
 from linkfit.flows.pipeline.stages.stage import Output
 from linkfit.flows.report.linkage_findings import deduplication
