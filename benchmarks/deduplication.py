@@ -3,12 +3,15 @@
 python -m benchmarks.deduplication accuracy [--rldata rldata10000.csv] [--seed N]
 python -m benchmarks.deduplication speed [--rows N]
 python -m benchmarks.deduplication crowd
+python -m benchmarks.deduplication parts [--seed N]
+python -m benchmarks.deduplication large [--rows N]
 """
 
 import argparse
 import tempfile
 import warnings
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
@@ -109,9 +112,83 @@ def crowd():
         yield {"One person's rows": f"{rows:,}"} | measured(with_linkfit, frame)
 
 
+def write_study(case, folder, rows_to_a_file):
+    from linkfit.flows.tools.drafting.spelling import toml
+
+    (folder / "rows").mkdir()
+    frame = case.frame[["id", *case.compare]]
+    for at in range(0, len(frame), rows_to_a_file):
+        frame[at : at + rows_to_a_file].to_parquet(folder / f"rows/{at:09}.parquet", index=False)
+    how = {"compare": case.compare} | ({"block_on": case.rules} if case.rules else {})
+    file = {"path": "rows", "id": "id", "deduplicate": how}
+    (folder / "study.toml").write_text(f"files.rows = {toml(file)}", encoding="utf-8")
+    return folder / "study.toml"
+
+
+def in_a_study(path):
+    """The output of the stage that stands for the file."""
+    from linkfit.flows.pipeline.deduplicating import deduplicated
+    from linkfit.flows.pipeline.reading import read_named
+    from linkfit.flows.pipeline.runner import Runner
+    from linkfit.flows.tools.deduplicating.studies import study_for
+    from linkfit.storage.runs import OutputFolder
+
+    source = study_for(str(path), print)
+    runner = Runner(OutputFolder(source.default_output))
+    return deduplicated(source, "rows", read_named(source, ["rows"], runner)["rows"], runner)
+
+
+def scores(grouped, frame):
+    from linkfit.flows.pipeline.stages.duplicates import load_people
+
+    right, joined, true = pair_counts(load_people(grouped)["person"], frame["person"])
+    facts = grouped.tables()["deduplications"].iloc[0]
+    return {
+        "F1": f"{f1(right, joined, true):.4f}",
+        "False / expected": f"{joined - right:,} / {facts.expected_false:,.0f}",
+        "Missed / expected": f"{true - right:,} / {facts.missed_pairs:,.0f}",
+    }
+
+
+def whole_and_by_parts(case, parts=5):
+    """With the limits cut down, so that a part is a fifth of the file, and a sample half."""
+    size, row = len(case.frame), {"File": case.name, "Rows": f"{len(case.frame):,}"}
+    for way, most_held in {"whole": size, "by parts": size // parts}.items():
+        with (
+            tempfile.TemporaryDirectory() as folder,
+            patch("linkfit.linkage.shards.linking.SHARD_RECORDS", most_held),
+            patch("linkfit.linkage.large_grouping.file.ROWS_AT_ONCE", most_held),
+            patch("linkfit.linkage.large_grouping.file.ROWS_SAMPLED", size // 2),
+        ):
+            grouped = in_a_study(write_study(case, Path(folder), size // 3 + 1))
+            row |= {f"{name}, {way}": each for name, each in scores(grouped, case.frame).items()}
+    return row
+
+
+def by_parts(seed):
+    yield from map(whole_and_by_parts, (*cases.febrl_cases(), *cases.simulated_cases(seed)))
+
+
+def held_whole(path):
+    with patch("linkfit.linkage.shards.linking.SHARD_RECORDS", np.inf):
+        return in_a_study(path)
+
+
+def large(rows):
+    case = Case("", simulate_rows(round(rows / ROWS_PER_PERSON)), PEOPLE, RULES, TRAINING_RULES)
+    for way, program in {"By parts": in_a_study, "Whole": held_whole}.items():
+        with tempfile.TemporaryDirectory() as folder:
+            run = isolated(program, write_study(case, Path(folder), 500_000))
+            yield {
+                f"{len(case.frame):,} rows": way,
+                "CPU seconds": f"{run.cpu_seconds:.0f}",
+                "Peak GB": f"{run.peak_gb:.2f}",
+            } | scores(run.value, case.frame)
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("table", choices=["accuracy", "speed", "crowd"])
+    parser.add_argument("table", choices=["accuracy", "speed", "crowd", "parts", "large"])
     parser.add_argument("--rldata")
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--rows", type=int, default=1_000_000)
@@ -120,6 +197,8 @@ def main():
         "accuracy": accuracy(options.rldata, options.seed),
         "speed": speed(options.rows),
         "crowd": crowd(),
+        "parts": by_parts(options.seed),
+        "large": large(options.rows),
     }
     print(markdown(pd.DataFrame(tables[options.table])))
 

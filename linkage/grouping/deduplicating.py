@@ -13,6 +13,7 @@ from linkfit.linkage.grouping.joining import Edges, Joiner
 from linkfit.linkage.grouping.odds import Scorer, Sizes
 from linkfit.linkage.grouping.probabilities import placed
 from linkfit.linkage.grouping.result import Deduplication
+from linkfit.linkage.grouping.rough import Rough
 from linkfit.linkage.grouping.training import Trained, train
 from linkfit.linkage.spec.fields import Integers
 from linkfit.linkage.spec.settings import LinkSettings
@@ -34,13 +35,14 @@ def find_people(
         trained = train(records, people, settings, seed)
         scorer = Scorer(trained, GroupComparer(records, settings), len(people.anchors))
         joiner = Joiner(Groups.alone(records.held["r"]), scorer, settings)
-        counts, sizes = _join(joiner, file, Sizes.of(people, trained.prior), settings)
+        sizes = Sizes.of(people.sizes, trained.prior)
+        counts = join_the_sure(joiner, file.rough, file.blocks, sizes, settings)
+        sizes = join_the_rest(joiner, sizes)
         assumed, people = len(people.anchors), joiner.groups
-        # Otherwise the model has counted many people twice, and their values seemed too common.
-        if len(people.anchors) > CLOSE_ENOUGH * assumed:
+        if is_settled(len(people.anchors), assumed):
             break
     found = placed(joiner, joiner.odds(sizes, joiner.open))
-    metrics = reporting.metrics(found, _lost_to_blocking(joiner, trained, sizes))
+    metrics = reporting.metrics(found, lost_to_blocking(joiner, trained, sizes))
     return Deduplication(
         *reporting.tables(found, file.ids, file.order),
         trained.model.weights(),
@@ -50,29 +52,39 @@ def find_people(
     )
 
 
-def _join(
-    joiner: Joiner, file: preparing.File, sizes: Sizes, settings: LinkSettings
-) -> tuple[dict[str, int], Sizes]:
-    """Gives the pairs that were compared under each rule, and the sizes that people came to."""
-    groups, rough = joiner.groups, file.rough
+def is_settled(people: int, assumed: int) -> bool:
+    """If not, the model has counted many people twice, and their values seemed too common."""
+    return people > CLOSE_ENOUGH * assumed
+
+
+def join_the_sure(
+    joiner: Joiner, rough: Rough, by_rule: dict[str, Blocks], sizes: Sizes, settings: LinkSettings
+) -> dict[str, int]:
+    """Compares every candidate. Gives how many there were under each rule."""
+    groups = joiner.groups
     # Rows that plainly agree are folded first, so that a person's pairs never have to be made.
     alike = groups.filled(rough.left) == groups.filled(rough.right)
     joiner.offer(rough.left[alike], rough.right[alike])
     joiner.settle(sizes, SURE, FOLDING_ROUNDS)
-    for blocks in file.blocks.values() if groups.sizes.max() > CROWD else ():
+    for blocks in by_rule.values() if groups.sizes.max() > CROWD else ():
         joiner.offer(*blocks.with_crowds(groups))
         joiner.settle(sizes, LESS_SURE[0], FOLDING_ROUNDS)
 
-    blocked = {name: blocks.of(groups) for name, blocks in file.blocks.items()}
+    blocked = {name: blocks.of(groups) for name, blocks in by_rule.items()}
     counts = {name: int(blocks.partners.sum()) for name, blocks in blocked.items()}
-    _refuse_too_many(counts, settings.max_pairs)
+    refuse_too_many(counts, settings.max_pairs)
     for blocks in blocked.values():
         joiner.add(_all_pairs(joiner, blocks, settings))
     joiner.settle(sizes, SURE)
+    return counts
+
+
+def join_the_rest(joiner: Joiner, sizes: Sizes, scale: int = 1) -> Sizes:
+    """Gives the sizes that people came to. Each group at hand stands for `scale` of the file's."""
     for least_odds in LESS_SURE:
         joiner.settle(sizes, least_odds)
-        sizes = Sizes.of(groups, sizes.least)
-    return counts, sizes
+        sizes = Sizes.of(joiner.groups.sizes, sizes.least, scale)
+    return sizes
 
 
 def _all_pairs(joiner: Joiner, blocks: Blocks, settings: LinkSettings) -> list[Edges]:
@@ -82,7 +94,7 @@ def _all_pairs(joiner: Joiner, blocks: Blocks, settings: LinkSettings) -> list[E
     return list(in_threads(settings, scored, blocks.batches()))
 
 
-def _lost_to_blocking(joiner: Joiner, trained: Trained, sizes: Sizes) -> float:
+def lost_to_blocking(joiner: Joiner, trained: Trained, sizes: Sizes) -> float:
     """The true pairs of rows whose people were never compared, from the model's own sample."""
     left, right = (joiner.groups.of_row[rows].astype(np.int64) for rows in trained.sample)
     packed = (np.minimum(left, right) << 32 | np.maximum(left, right))[left != right]
@@ -93,7 +105,7 @@ def _lost_to_blocking(joiner: Joiner, trained: Trained, sizes: Sizes) -> float:
     return float(pairs * trained.sample_weight)
 
 
-def _refuse_too_many(counts: dict[str, int], limit: int) -> None:
+def refuse_too_many(counts: dict[str, int], limit: int) -> None:
     if (total := sum(counts.values())) > limit:
         worst = max(counts, key=counts.__getitem__)
         raise InputError(

@@ -44,6 +44,10 @@ class Edges:
     def take(self, rows: Integers | Flags) -> "Edges":
         return Edges(self.left[rows], self.right[rows], self.weight[rows])
 
+    def among(self, rows: Integers) -> "Edges":
+        """With its ends renamed. `rows` has the new number of each."""
+        return Edges(rows[self.left], rows[self.right], self.weight)
+
     def both_ways(self) -> "Edges":
         return Edges.end_to_end([self, Edges(self.right, self.left, self.weight)])
 

@@ -29,10 +29,10 @@ class Sizes:
     least: float
 
     @classmethod
-    def of(cls, groups: Groups, least: float) -> Self:
-        sizes = groups.sizes[groups.anchors]
+    def of(cls, sizes: Integers, least: float, scale: int = 1) -> Self:
+        """From each group's rows, where 0 is no group. Each stands for `scale` of the file's."""
         edges = np.unique(np.ceil(2 ** np.arange(0, np.log2(sizes.max()) + 2.5, 0.5)))
-        people = (np.histogram(sizes, edges - 0.5)[0] + 0.5) / np.diff(edges)
+        people = scale * (np.histogram(sizes, edges - 0.5)[0] + 0.5) / np.diff(edges)
         return cls(np.log(edges[:-1] * (edges[1:] - 1)) / 2, np.log(people), least)
 
     def prior_odds(self, first: Integers, second: Integers) -> Floats:

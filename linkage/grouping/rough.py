@@ -34,12 +34,12 @@ class Rough:
     right: Integers
 
 
-def rough_groups(records: Records, settings: LinkSettings) -> Rough:
+def rough_groups(records: Records, settings: LinkSettings, worth: Floats) -> Rough:
+    """`worth` is each field's `information`, in the whole file."""
     codes, groups = records.codes["r"], Groups.alone(records.held["r"])
-    comparer, size = GroupComparer(records, settings), records.size("r")
-    worth = np.array(list(map(_information, codes)))
-    strongest = np.argsort(-worth, kind="stable")
-    needed, decisive = np.log(size) + PLAIN, lifelong(records.fields)
+    comparer, size = GroupComparer(records, settings), records.at_hand("r")
+    strongest, leading = np.argsort(-worth, kind="stable"), leading_fields(worth)
+    needed, decisive = np.log(records.size("r")) + PLAIN, lifelong(records.fields)
 
     def plain(left: Integers, right: Integers, *, crowd: bool = False) -> Flags:
         patterns = comparer(groups, left, right).pairs.pattern
@@ -65,7 +65,7 @@ def rough_groups(records: Records, settings: LinkSettings) -> Rough:
 
     original = _first_identical(codes)
     distinct, copies = (np.flatnonzero((original == np.arange(size)) == own) for own in (1, 0))
-    sorts = in_threads(settings, neighbours, range(min(len(codes), SORTS)))
+    sorts = in_threads(settings, neighbours, range(len(leading)))
     left, right = distinct_pairs([kept_if_plain(original[copies], copies), *sorts])
     if len(left):
         labels, first = components(left, right), np.full(size, size)
@@ -75,7 +75,7 @@ def rough_groups(records: Records, settings: LinkSettings) -> Rough:
         movers = np.flatnonzero(host != np.arange(size))
         groups.join(movers, host[movers])
     # The stray rows of a crowd would swamp every other pair.
-    for at in strongest[:SORTS] if groups.sizes.max() > CROWD else ():
+    for at in leading if groups.sizes.max() > CROWD else ():
         rows = np.flatnonzero(codes[at] != NO_VALUE)
         rows = rows[np.argsort(codes[at][rows], kind="stable")]
         strays, crowds = Blocks(codes[at][rows], rows).with_crowds(groups)
@@ -87,6 +87,11 @@ def rough_groups(records: Records, settings: LinkSettings) -> Rough:
     return Rough(groups, left, right)
 
 
+def leading_fields(worth: Floats) -> Integers:
+    """The strongest few, each of which leads one sort."""
+    return np.argsort(-worth, kind="stable")[:SORTS]
+
+
 def _first_identical(codes: list[Integers]) -> Integers:
     kinds = pd.factorize(sum(scrambled(each, at) for at, each in enumerate(codes)))[0]
     # Kinds are numbered in order of first appearance.
@@ -94,10 +99,12 @@ def _first_identical(codes: list[Integers]) -> Integers:
     return first
 
 
-def _information(codes: Integers) -> float:
-    """The entropy of a field. Its commonest values are cut down, as they may be one person's."""
-    counts = np.sort(np.bincount(codes[codes != NO_VALUE]))
-    counts = counts[counts > 0]
+def information(counts: Integers) -> float:
+    """The entropy of a field, from the rows that hold each value.
+
+    Its commonest values are cut down, as they may be one person's.
+    """
+    counts = np.sort(counts[counts > 0])
     if not len(counts):
         return 0.0
     counts = np.minimum(counts, counts[-min(LEADING_VALUES, len(counts))])

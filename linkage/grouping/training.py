@@ -1,6 +1,7 @@
 """Fit the linkage model to the pairs inside one file. No pair is another's rival here."""
 
 from dataclasses import dataclass, field, replace
+from typing import Self
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from linkfit.linkage.grouping.groups import Groups, places, with_rows
 from linkfit.linkage.model.layout import Layout
 from linkfit.linkage.model.lookalikes import Inside
 from linkfit.linkage.model.odds import Model
-from linkfit.linkage.model.region import Region, rarest_rules
+from linkfit.linkage.model.region import Region, Tier, rarest_rules
 from linkfit.linkage.model.strangers import Strangers
 from linkfit.linkage.model.true_pairs import TruePairs
 from linkfit.linkage.pipeline.probing import MOST_PAIRS_WITHIN, STRANGERS_PER_RECORD, WIDER
@@ -34,23 +35,50 @@ class Trained:
     sample: tuple[Integers, Integers] = field(default=(np.zeros(0, int), np.zeros(0, int)))
     sample_weight: float = 0.0
 
+    def among(self, rows: Integers) -> Self:
+        """With the sample's rows renamed. `rows` has the new number of each."""
+        return replace(self, sample=(rows[self.sample[0]], rows[self.sample[1]]))
+
+
+@dataclass(frozen=True)
+class Probe:
+    """Where to look for pairs without blocking. The samples of a large file settle it."""
+
+    # How often each cell occurs among random pairs of people.
+    random_counts: list[int]
+    # The pairs to learn from, and further ones that agree less and show what blocking loses.
+    tier: Tier
+    wider: Tier
+
+    @classmethod
+    def of(cls, rows: Records, people: Records, settings: LinkSettings, seed: int) -> Self:
+        """`people` has one row of each."""
+        layout, each = Layout(rows.fields, rows.implied_by), np.arange(people.at_hand("r"))
+        halves = with_rows(replace(people, whole=None), l=each[::2], r=each[1::2])
+        counts = Sampler(halves, settings, seed).random_counts("lr")
+        rates = _among_rows(layout, rows, people, counts).equal_rates(layout) * layout.stands_alone
+        sampler = Sampler(rows, settings, seed)
+
+        def tier(strangers_per_record: int) -> Tier:
+            rules = rarest_rules(rates, strangers_per_record / rows.size("r"))
+            return sampler.tier("rr", rules, MOST_PAIRS_WITHIN, rows.sampled("r"))
+
+        return cls(counts, tier(STRANGERS_PER_RECORD), tier(WIDER * STRANGERS_PER_RECORD))
+
 
 def train(records: Records, groups: Groups, settings: LinkSettings, seed: int) -> Trained:
-    layout = Layout(records.fields, records.implied_by)
     order = np.argsort(groups.of_row, kind="stable")
     taught = np.sort(order[places(groups.of_row[order]) < MOST_ROWS])
-    rows = with_rows(records, r=taught)
-    people = groups.first_rows
-    halves = with_rows(records, l=people[::2], r=people[1::2])
-    counts = Sampler(halves, settings, seed).random_counts("lr")
-    lacking = np.array([np.mean(codes == NO_VALUE) for codes in rows.codes["r"]])
-    strangers = among_people(layout, records, groups, counts)
-    strangers = replace(strangers, records=rows, gaps=1 - (1 - lacking) ** 2)
+    rows, people = with_rows(records, r=taught), with_rows(records, r=groups.first_rows)
+    return train_on(rows, people, Probe.of(rows, people, settings, seed), settings).among(taught)
 
-    sampler, size = Sampler(rows, settings, seed), rows.size("r")
-    rates = strangers.equal_rates(layout) * layout.stands_alone
-    rules = rarest_rules(rates, STRANGERS_PER_RECORD / size)
-    tier = sampler.tier("rr", rules, MOST_PAIRS_WITHIN, size)
+
+def train_on(rows: Records, people: Records, probe: Probe, settings: LinkSettings) -> Trained:
+    """Of a large file, `rows` need hold only a sample and those that the probe reaches."""
+    layout, sampler = Layout(rows.fields, rows.implied_by), Sampler(rows, settings)
+    counts, tier, wider = probe.random_counts, probe.tier, probe.wider
+    strangers = _among_rows(layout, rows, people, counts)
+    size, n_people = rows.size("r"), people.size("r")
     inside = Inside(sampler.pairs("rr", Region([tier])), tier, strangers)
     occurs = np.array(counts) + cell_counts(rows, inside.pairs) > 0
     occurs[layout.equal] = [each.any() for each in strangers.commonness]
@@ -63,29 +91,32 @@ def train(records: Records, groups: Groups, settings: LinkSettings, seed: int) -
     if (layout.by_unlike(rough.model.true_pairs.m)[relatives.lifelong(layout.fields)] > 0.3).any():
         rough = start
     for steps in (ROUGH_STEPS, MOST_STEPS):
-        classes = relatives.other_people(inside, rough.model.true_pairs, rough.prior, len(people))
+        classes = relatives.other_people(inside, rough.model.true_pairs, rough.prior, n_people)
         rough = _fitted(
             replace(rough, model=replace(rough.model, non_matches=classes)), inside, steps
         )
-    model = relatives.with_usual_twins(rough.model, len(people))
-    # Further pairs, which agree less, show what blocking loses.
-    wider = sampler.tier(
-        "rr", rarest_rules(rates, WIDER * STRANGERS_PER_RECORD / size), MOST_PAIRS_WITHIN, size
-    )
+    model = relatives.with_usual_twins(rough.model, n_people)
     pairs = sampler.pairs("rr", Region([wider]))
     pairs = pairs.where(model.rough_ratios(pairs) * rough.prior > NEGLIGIBLE_ODDS)
     weight = size * (size - 1) / 2 / Inside(pairs, wider, strangers).exposure
     weight /= model.true_pairs.seen(Region([wider]))
-    return Trained(model, rough.prior, (taught[pairs.left], taught[pairs.right]), weight)
+    return Trained(model, rough.prior, (pairs.left, pairs.right), weight)
 
 
-def among_people(layout: Layout, records: Records, groups: Groups, counts: list[int]) -> Strangers:
+def _among_rows(layout: Layout, rows: Records, people: Records, counts: list[int]) -> Strangers:
+    """With the people's frequencies, and the rows' gaps."""
+    sampled = (rows.sample("r", field.index).codes for field in layout.fields)
+    lacking = np.array([np.mean(codes == NO_VALUE) for codes in sampled])
+    return replace(among_people(layout, people, counts), records=rows, gaps=1 - (1 - lacking) ** 2)
+
+
+def among_people(layout: Layout, people: Records, counts: list[int]) -> Strangers:
     """Frequencies from one row of each person. A value that those lack is as rare as any."""
-    strangers = Strangers.measure(layout, with_rows(records, r=groups.first_rows), counts, "rr")
+    strangers = Strangers.measure(layout, people, counts, "rr")
     for table in (*strangers.commonness, *strangers.nearby):
         if table.any():
             table[:-1] = np.maximum(table[:-1], table[table > 0].min())
-    for table, values in zip(strangers.commonness, records.values, strict=True):
+    for table, values in zip(strangers.commonness, people.values, strict=True):
         table[:-1] *= ~values["vague"].to_numpy()
     return strangers
 

@@ -13,6 +13,7 @@ from linkfit.flows.pipeline.stages.duplicates import load_pairs, load_people
 from linkfit.flows.pipeline.stages.unique_ids import load_linked_hashes
 from linkfit.flows.study import load_study
 from linkfit.flows.study.people import PERSON
+from linkfit.linkage.large_grouping import file as large
 from linkfit.linkage.shards import linking
 from linkfit.storage.runs import OutputFolder
 from tests.flows.studies import query, run_direct
@@ -21,18 +22,21 @@ from tests.flows.test_people import COHORT, command
 
 pytestmark = pytest.mark.filterwarnings("ignore::linkfit.LinkfitWarning")
 AUDIT = "study-admissions-duplicates-audit.csv"
+RULES = 'block_on = [["birth_date"], ["postcode"]]\nunlinked'
 
 
 def make_large_small(patched):
     patched.setattr(linking, "SHARD_RECORDS", 500)
+    patched.setattr(large, "ROWS_AT_ONCE", len(RENAMED) // 2 + 1)
 
 
-def written(folder, rows=RENAMED, parts=3, text=STUDY):
-    (folder / "rows").mkdir(parents=True)
-    for at, some in enumerate(np.array_split(np.arange(len(rows)), parts)):
-        rows.iloc[some].to_parquet(folder / f"rows/{at}.parquet", index=False)
+def written(folder):
+    text = STUDY.replace("admissions.csv", "rows").replace("unlinked", RULES)
+    (folder / "rows").mkdir()
+    for at, some in enumerate(np.array_split(np.arange(len(RENAMED)), 3)):
+        RENAMED.iloc[some].to_parquet(folder / f"rows/{at}.parquet", index=False)
     COHORT.to_csv(folder / "cohort.csv", index=False)
-    (folder / "study.toml").write_text(text.replace("admissions.csv", "rows"), encoding="utf-8")
+    (folder / "study.toml").write_text(text, encoding="utf-8")
     return folder / "study.toml"
 
 
