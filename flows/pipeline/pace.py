@@ -8,7 +8,8 @@ def time_left(step: str, seconds_each: float, done: int, shards: int) -> str:
     """For the step, at its pace so far. For the run, as if the later steps were as usual."""
     left, verb = seconds_each * (shards - done), step.split()[0]
     words = f"about {_in_words(left)} left in this step"
-    if verb not in USUAL_TIMES:
+    # Deduplication takes an unknown number of passes.
+    if verb not in USUAL_TIMES or "the rows of" in step:
         return words
     own, *later = list(USUAL_TIMES.values())[list(USUAL_TIMES).index(verb) :]
     in_all = left + seconds_each * shards * sum(later) / own

@@ -6,13 +6,11 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 import pyarrow as pa
 from pydantic import BaseModel
 
 from linkfit.linkage.compare.threads import in_threads
-from linkfit.linkage.grouping.preparing import faults_of_one_file
-from linkfit.linkage.records.columns import NO_TEXTS, Cleaned, cleaned_values
+from linkfit.linkage.records.columns import NO_TEXTS, Cleaned
 from linkfit.linkage.records.counts import WholeFile
 from linkfit.linkage.records.encoding import Encoded, Hashes
 from linkfit.linkage.records.precision import Rewrite
@@ -111,19 +109,11 @@ def parts_for(rows: int) -> int:
     return -(-rows // ROWS_AT_ONCE)
 
 
-def cleaned(frame: pd.DataFrame, ids: pd.Series, ranks: Hashes, fields: Sequence[Field]) -> Shard:
-    order = np.argsort(ranks)
-    with faults_of_one_file():
-        columns = [cleaned_values(frame, field, "r") for field in fields]
-    columns = [replace(each, positions=each.positions.take(order)) for each in columns]
-    return Shard(ids.take(order).reset_index(drop=True), ranks[order], columns)
-
-
 def gathered(shards: Iterable[Shard], ranks: Hashes) -> Shard:
     """The rows with these ranks, which are in order."""
 
     def own(shard: Shard) -> Shard:
-        rows = np.searchsorted(shard.ranks, ranks)
-        return shard.take(rows[shard.ranks.take(rows, mode="clip") == ranks])
+        rows = shard.rows_of(ranks)
+        return shard.take(rows[rows >= 0])
 
     return Shard.union(list(map(own, shards)))

@@ -7,14 +7,12 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from pyarrow import feather
 
 from linkfit.linkage.grouping.joining import Edges
 from linkfit.linkage.grouping.odds import Sizes
 from linkfit.linkage.large_grouping.training import Census, Rates, Training
 from linkfit.linkage.records.joins import Keyed
-from linkfit.linkage.shards.folders import load_shard, save_shard
-from linkfit.linkage.shards.tally import Listing, Tally
+from linkfit.linkage.shards.folders import load_shard, load_tallies, save_shard, save_tallies
 
 
 @dataclass(frozen=True)
@@ -60,27 +58,6 @@ def save_keyed(by_key: Iterable[Keyed], folder: Path) -> None:
 
 def load_keyed(folder: Path, key: int) -> Keyed:
     return Keyed(*(load_array(folder, f"{name}_{key}") for name in Keyed._fields))
-
-
-def save_tallies(tallies: Sequence[Tally], folder: Path) -> None:
-    def saved(listing: Listing, name: str) -> object:
-        rows = max(len(listing.table), 1)
-        feather.write_feather(listing.table, folder / name, "uncompressed", chunksize=rows)
-        return name, listing.times_held, listing.total, listing.distinct
-
-    sums = [
-        (saved(each.values, f"values_{at}"), each.stems and saved(each.stems, f"stems_{at}"))
-        for at, each in enumerate(tallies)
-    ]
-    save_facts(sums, folder, "tallies")
-
-
-def load_tallies(folder: Path) -> list[Tally]:
-    def listing(name: str, *sums: Any) -> Listing:
-        return Listing(feather.read_table(folder / name, memory_map=True), *sums)
-
-    stored = load_facts(folder, "tallies")
-    return [Tally(listing(*values), stems and listing(*stems)) for values, stems in stored]
 
 
 def save_training(training: Training, folder: Path) -> None:

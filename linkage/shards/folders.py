@@ -52,42 +52,46 @@ def load_shard(folder: Path, name: str = "shard") -> Shard:
     return Shard(pd.Series(pd.arrays.ArrowExtensionArray(ids)), ranks.to_numpy(), fields)
 
 
-def save_survey(survey: Survey, folder: Path) -> None:
-    save_shard(survey.left, folder, "left")
-    save_shard(survey.sample, folder, "sample")
-    for at, tally in enumerate(survey.tallies):
+def save_tallies(tallies: Sequence[Tally], folder: Path) -> None:
+    for at, tally in enumerate(tallies):
         for name, each in ("values", tally.values), ("stems", tally.stems):
             if each:
                 sums = each.times_held, each.total, each.distinct
                 _write_arrays(folder / f"{name}_{at}", each.table.columns, sums)
         if tally.neighbours is not None:
             _write_arrays(folder / f"neighbours_{at}", [tally.neighbours])
-    if survey.given is not None:
-        _write_arrays(folder / "given", [survey.given.left_rows, survey.given.right_ranks])
-    warnings = list(map(as_json, survey.warnings))
-    facts = survey.plan.model_dump(mode="json"), len(survey.tallies), warnings
-    (folder / "survey.json").write_text(json.dumps(facts), encoding="utf-8")
+    (folder / "tallies.json").write_text(json.dumps(len(tallies)), encoding="utf-8")
 
 
-def load_survey(folder: Path, settings: LinkSettings) -> Survey:
+def load_tallies(folder: Path) -> list[Tally]:
     def listing(name: str) -> Listing:
         columns, facts = _read_arrays(folder / name)
         return Listing(pa.table(columns, names=["text", "records", "spelling"]), *facts)
 
     def tally(at: int) -> Tally:
-        named = (folder / f"stems_{at}").exists()
-        stems = listing(f"stems_{at}") if named else None
-        return Tally(listing(f"values_{at}"), stems, *any_arrays(f"neighbours_{at}"))
+        stems = listing(f"stems_{at}") if (folder / f"stems_{at}").exists() else None
+        return Tally(listing(f"values_{at}"), stems, *_any_arrays(folder / f"neighbours_{at}"))
 
-    def any_arrays(name: str) -> list[pa.Array]:
-        return _read_arrays(folder / name)[0] if (folder / name).exists() else []
+    fields = json.loads((folder / "tallies.json").read_text(encoding="utf-8"))
+    return list(map(tally, range(fields)))
 
-    plan, fields, warnings = json.loads((folder / "survey.json").read_text(encoding="utf-8"))
-    tallies = list(map(tally, range(fields)))
+
+def save_survey(survey: Survey, folder: Path) -> None:
+    save_shard(survey.left, folder, "left")
+    save_shard(survey.sample, folder, "sample")
+    save_tallies(survey.tallies, folder)
+    if survey.given is not None:
+        _write_arrays(folder / "given", [survey.given.left_rows, survey.given.right_ranks])
+    facts = survey.plan.model_dump(mode="json"), list(map(as_json, survey.warnings))
+    (folder / "survey.json").write_text(json.dumps(facts), encoding="utf-8")
+
+
+def load_survey(folder: Path, settings: LinkSettings) -> Survey:
+    plan, warnings = json.loads((folder / "survey.json").read_text(encoding="utf-8"))
     files = load_shard(folder, "left"), load_shard(folder, "sample")
-    given = Given(*(a.to_numpy() for a in arrays)) if (arrays := any_arrays("given")) else None
-    doubts = list[str](map(from_json, warnings))
-    return Survey(settings, Plan.model_validate(plan), *files, tallies, doubts, given)
+    pairs = [each.to_numpy() for each in _any_arrays(folder / "given")]
+    given, doubts = Given(*pairs) if pairs else None, list[str](map(from_json, warnings))
+    return Survey(settings, Plan.model_validate(plan), *files, load_tallies(folder), doubts, given)
 
 
 def save_training(training: Training, folder: Path) -> None:
@@ -153,3 +157,7 @@ def _read_arrays(path: Path) -> tuple[list[pa.Array], Any]:
     table = feather.read_table(path, memory_map=True)
     facts = json.loads(table.schema.metadata[b"facts"])
     return [column.chunk(0).values for column in table.columns], facts
+
+
+def _any_arrays(path: Path) -> list[pa.Array]:
+    return _read_arrays(path)[0] if path.exists() else []

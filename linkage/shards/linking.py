@@ -17,7 +17,7 @@ from linkfit.linkage.result import Linkage
 from linkfit.linkage.shards.choosing import choose, compare, tallied
 from linkfit.linkage.shards.explaining import ShardExplainer
 from linkfit.linkage.shards.folding import people_in
-from linkfit.linkage.shards.shard import Shard
+from linkfit.linkage.shards.shard import Shard, cleaned_fields
 from linkfit.linkage.shards.survey import survey, version_of
 from linkfit.linkage.shards.training import probed, train
 from linkfit.linkage.spec.settings import LinkSettings
@@ -89,11 +89,11 @@ def _cleaned(
     else:
         ranks = id_ranks(people.ids.to_frame(name), name, "r", seed)[people.of_row]
         ids = people.ids.take(people.of_row)
-    count = count_shards(len(right))
+    count, fields = count_shards(len(right)), cleaned_fields(settings, version)
 
     def cleaned(at: int) -> Shard:
         rows = slice(len(right) * at // count, len(right) * (at + 1) // count)
-        return Shard.of_right(right.iloc[rows], ids.iloc[rows], ranks[rows], settings, version)
+        return Shard.of_right(right.iloc[rows], ids.iloc[rows], ranks[rows], fields, settings)
 
     shards = _of_each(cleaned, range(count))
     if people is not None:

@@ -31,7 +31,11 @@ class Shard:
 
     @staticmethod
     def of_right(
-        frame: pd.DataFrame, ids: pd.Series, ranks: Hashes, settings: LinkSettings, version: int
+        frame: pd.DataFrame,
+        ids: pd.Series,
+        ranks: Hashes,
+        fields: Sequence[Field],
+        settings: LinkSettings,
     ) -> "Shard":
         order = np.argsort(ranks)
 
@@ -39,8 +43,8 @@ class Shard:
             each = cleaned_values(frame, field, "r")
             return replace(each, positions=each.positions.take(order))
 
-        fields = list(in_threads(settings, cleaned, cleaned_fields(settings, version)))
-        return Shard(ids.take(order).reset_index(drop=True), ranks[order], fields)
+        columns = list(in_threads(settings, cleaned, fields))
+        return Shard(ids.take(order).reset_index(drop=True), ranks[order], columns)
 
     @staticmethod
     def union(shards: Sequence["Shard"]) -> "Shard":
@@ -55,7 +59,11 @@ class Shard:
     def rows_of(self, ranks: Hashes) -> Integers:
         """-1 for a rank that is not here."""
         rows = np.searchsorted(self.ranks, ranks)
-        return np.where(np.searchsorted(self.ranks, ranks, "right") > rows, rows, -1)
+        return (
+            np.where(self.ranks.take(rows, mode="clip") == ranks, rows, -1)
+            if len(self)
+            else rows - 1
+        )
 
     def take(self, rows: Integers) -> "Shard":
         """`rows` are in order."""

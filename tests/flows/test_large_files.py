@@ -1,5 +1,6 @@
 """A study whose right file goes by shards. These tests make "large" small."""
 
+import re
 import shutil
 
 import numpy as np
@@ -182,13 +183,19 @@ def test_imported_row_numbers_count_through_the_shards(finished, study):
         run_direct(study)
 
 
-def test_a_registry_with_no_extract_is_exported_from_its_shards(study, monkeypatch):
+def test_a_registry_with_no_extract_is_exported_and_audited_from_its_shards(study, monkeypatch):
     monkeypatch.setattr(extract, "MOST_LINKED", 0)
     run = run_direct(study)
     assert not any(name.startswith("sample") for name in run.stages)
     command("export", study, study.with_name("out"), "--format", "parquet")
     exported = pd.read_parquet(study.parent / "out/linked_data.parquet")
     assert len(exported) == query(run.database, "FROM linkages").accepted[0]
+    command("audit", study, "--size", 10)
+    (page,) = study.parent.rglob("*review*.html")
+    born = pd.read_parquet(study.with_name("right")).set_index("id").birth_date
+    drawn = re.findall(r'"(R\d+)"', shown := page.read_text(encoding="utf-8"))
+    assert len(set(drawn)) == 10
+    assert all(day in shown for day in born[drawn])
 
 
 def test_a_gold_standard_may_name_records_that_are_in_no_pair(study):

@@ -18,7 +18,7 @@ from linkfit.linkage.records.ids import ranks_of
 from linkfit.linkage.shards import folders
 from linkfit.linkage.shards.folding import people_in
 from linkfit.linkage.shards.linking import count_shards
-from linkfit.linkage.shards.shard import Shard
+from linkfit.linkage.shards.shard import Shard, cleaned_fields
 from linkfit.linkage.shards.survey import version_of
 from linkfit.storage.reading.joining import joined_warnings
 
@@ -38,8 +38,8 @@ def _clean(linking: Linking, folder: Path) -> None:
     (right, doubts), name = linking.compared(1), linking.linked_id(1)
     ids = load_table(linking.right, [name]).in_arrow(name)
     ranks = ranks_of(load_linked_hashes(linking.right), "r", linking.seed)
-    shard = Shard.of_right(right, ids, ranks, linking.link, version_of(linking.saved))
-    folders.save_shard(shard, folder)
+    fields = cleaned_fields(linking.link, version_of(linking.saved))
+    folders.save_shard(Shard.of_right(right, ids, ranks, fields, linking.link), folder)
     counted(linking.link, linking.link.right, right).to_parquet(folder / COMPLETENESS, index=False)
     (folder / DOUBTS).write_text(json.dumps([*map(as_json, doubts)]), encoding="utf-8")
 

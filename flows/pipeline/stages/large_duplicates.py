@@ -23,16 +23,23 @@ from linkfit.flows.pipeline.stages.found_people import (
 from linkfit.flows.pipeline.stages.stage import Output, Stage, shard_stages, write_findings
 from linkfit.flows.pipeline.stages.unique_ids import load_id_hashes
 from linkfit.linkage.grouping.deduplicating import is_settled, refuse_too_many
-from linkfit.linkage.grouping.preparing import fields_of_side
+from linkfit.linkage.grouping.preparing import faults_of_one_file, fields_of_side
 from linkfit.linkage.large_grouping import components, folders, joining, partitions, reporting
-from linkfit.linkage.large_grouping.file import LargeFile, Plan, cleaned, gathered
+from linkfit.linkage.large_grouping.file import LargeFile, Plan, gathered
 from linkfit.linkage.large_grouping.folders import StoredEdges, load_facts, save_facts
 from linkfit.linkage.large_grouping.partitions import Partition
 from linkfit.linkage.large_grouping.planning import planned
 from linkfit.linkage.large_grouping.training import train
 from linkfit.linkage.records.encoding import Hashes
 from linkfit.linkage.records.ids import ranks_of
-from linkfit.linkage.shards.folders import StoredShards, load_shard, save_shard
+from linkfit.linkage.shards.folders import (
+    StoredShards,
+    load_shard,
+    load_tallies,
+    save_shard,
+    save_tallies,
+)
+from linkfit.linkage.shards.shard import Shard
 from linkfit.linkage.spec.fields import Field, Integers
 from linkfit.storage.reading.joining import joined_warnings
 
@@ -48,8 +55,11 @@ def clean_stages(file: Deduplicating) -> list[Stage]:
 def _clean(file: Deduplicating, shard: Output, folder: Path) -> None:
     frame, doubts = load_identifiers(shard, file.likeness.columns, file.likeness.dates)
     ids = load_table(shard, [file.id]).in_arrow(file.id)
-    with file.naming_faults():
-        save_shard(cleaned(frame, ids, _ranks(file, shard), _fields(file)), folder)
+    with file.naming_faults(), faults_of_one_file():
+        rows = Shard.of_right(
+            frame, ids, _ranks(file, shard), _fields(file), file.likeness.settings
+        )
+    save_shard(rows, folder)
     save_facts([*map(as_json, doubts)], folder, "warnings_of_cells")
 
 
@@ -63,7 +73,7 @@ def _plan(file: Deduplicating, shards: list[Path], folder: Path) -> None:
     with file.naming_faults(), TemporaryDirectory(dir=folder) as scratch:
         large, tallies, warnings = planned(StoredShards(shards), *how, Path(scratch))
     folders.save_array(large.ranks, folder, "ranks")
-    folders.save_tallies(tallies, folder)
+    save_tallies(tallies, folder)
     save_facts(large.plan.model_dump(mode="json"), folder, "plan")
     stored = (each for shard in shards for each in load_facts(shard, "warnings_of_cells"))
     doubts = joined_warnings(map(from_json, stored))
@@ -83,7 +93,7 @@ class Searching:
         return shard_stages(f"block the rows of {self.file.name}", "link", work)
 
     def _key(self, shard: Output, folder: Path) -> None:
-        tallies, rows = folders.load_tallies(self.plan.folder), load_shard(shard.folder)
+        tallies, rows = load_tallies(self.plan.folder), load_shard(shard.folder)
         folders.save_keyed(partitions.keyed(self._large, tallies, rows), folder)
 
     def rough_stages(self, keyed: Sequence[Output]) -> list[Stage]:
@@ -94,7 +104,7 @@ class Searching:
         return shard_stages(f"fold the rows of {self.file.name}", "link", work)
 
     def _rough(self, keyed: list[Path], partition: Partition, folder: Path) -> None:
-        tallies = folders.load_tallies(self.plan.folder)
+        tallies = load_tallies(self.plan.folder)
         with self.file.naming_faults():
             joined = joining.rough_joins(self._large, tallies, self._members(keyed, partition))
         folders.save_fields(joined, folder, "edges")

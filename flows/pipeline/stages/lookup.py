@@ -8,9 +8,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from linkfit.analysis.core.arrays import Mask, Rows
-from linkfit.flows.pipeline.stages.cells import count_records, load_table, shards_of
+from linkfit.flows.pipeline.stages.cells import count_records, is_sharded, load_table, shards_of
 from linkfit.flows.pipeline.stages.stage import Output
 from linkfit.storage.reading import Table
+from linkfit.storage.reading.joining import joined_tables
 
 
 def named_in(table: Table, columns: Sequence[str], ids: pd.Series) -> Mask:
@@ -18,6 +19,14 @@ def named_in(table: Table, columns: Sequence[str], ids: pd.Series) -> Mask:
     cells = [table.cells[table.columns.require(name)] for name in columns]
     found: Mask = np.any([pc.is_in(own, pa.array(ids, own.type)) for own in cells], axis=0)
     return found
+
+
+def load_rows_of(read: Output, id: str, ids: pd.Series, columns: Sequence[str]) -> Table:
+    """Of a large file, just the rows with these IDs. A small one needs all, to settle its dates."""
+    if not is_sharded(read):
+        return load_table(read, [id, *columns])
+    tables = (load_table(shard, [id, *columns]) for shard in shards_of(read))
+    return joined_tables([each.take(np.flatnonzero(named_in(each, [id], ids))) for each in tables])
 
 
 def load_named(read: Output, columns: Sequence[str], ids: pd.Series) -> pd.DataFrame:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from linkfit.errors import InputError, suggestion
-from linkfit.flows.pipeline.stages.cells import load_table
+from linkfit.flows.pipeline.stages.lookup import load_rows_of
 from linkfit.flows.pipeline.stages.stage import Output
 from linkfit.flows.study import StudyFile
 from linkfit.flows.study.columns import Headers, origins, variables_of
@@ -116,7 +116,7 @@ def records_of(subject: Subject, drawn: pd.DataFrame, fields: list[Shown]) -> Re
 def _texts(
     read: Output, id_column: str, ids: pd.Series, names: list[str | None], dates: list[str]
 ) -> list[list[str]]:
-    table = load_table(read, [id_column, *filter(None, names)])
+    table = load_rows_of(read, id_column, ids, [*filter(None, names)])
     owners = table.raw(id_column)
     rows = np.flatnonzero(owners.isin(ids))
     dated = {table.columns.find(name) for name in dates}
