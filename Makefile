@@ -8,12 +8,13 @@ demo: .venv/.runtime
 	$(BIN)/linkfit demo
 
 test: .venv/.dev
-	$(BIN)/pytest --numprocesses 2 -m "not slow"
+	$(BIN)/pytest --numprocesses 2 -m "not slow and not long"
 
 test-slow: .venv/.dev test-tools
+	$(BIN)/pytest --numprocesses 2 -m "long and not slow"
 	$(BIN)/pytest -m slow
 
-# The quick tests with every dependency at its lower bound, and the results read by DuckDB 1.0.0.
+# The quick and the long tests with every dependency at its lower bound, and the results read by DuckDB 1.0.0.
 BOUNDS ?= .venv-bounds
 test-bounds:
 	$(PYTHON) -m venv --clear $(BOUNDS)

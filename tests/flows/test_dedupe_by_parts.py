@@ -17,7 +17,7 @@ from linkfit.linkage.large_grouping import components, file, partitions
 from linkfit.linkage.shards import linking
 from tests.flows.studies import edit
 
-pytestmark = pytest.mark.filterwarnings("ignore::linkfit.LinkfitWarning")
+pytestmark = [pytest.mark.long, pytest.mark.filterwarnings("ignore::linkfit.LinkfitWarning")]
 SMALL = Case("", simulate_rows(400), PEOPLE, RULES[:2], [])
 
 

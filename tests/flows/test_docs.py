@@ -12,6 +12,8 @@ from typer.testing import CliRunner
 from linkfit.flows.cli import app
 from tests.flows.studies import query, write_study
 
+pytestmark = pytest.mark.long
+
 ROOT = Path(__file__).parents[2]
 STUDY = Path("study.toml")
 # These start a Prefect server unless told not to. Tests of their own cover that.

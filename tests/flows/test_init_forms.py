@@ -11,6 +11,8 @@ from linkfit.flows.tools.drafting.profiles import FileProfile
 from linkfit.flows.tools.drafting.vocabulary import Role, role_of
 from tests.flows.studies import query, run_direct
 
+pytestmark = pytest.mark.long
+
 PEOPLE = simulate_people(400, 900, overlap=0.8, error_rate=0.02, name_variety=0.1, seed=1)
 NAMES = ["id", "first_name", "last_name"]
 BASIC = [*NAMES, "birth_date", "sex"]

@@ -20,7 +20,7 @@ from tests.flows.studies import query, run_direct
 from tests.flows.test_dedupe import RENAMED, STUDY, read
 from tests.flows.test_people import COHORT, command
 
-pytestmark = pytest.mark.filterwarnings("ignore::linkfit.LinkfitWarning")
+pytestmark = [pytest.mark.long, pytest.mark.filterwarnings("ignore::linkfit.LinkfitWarning")]
 AUDIT = "study-admissions-duplicates-audit.csv"
 RULES = 'block_on = [["birth_date"], ["postcode"]]\nunlinked'
 

@@ -21,6 +21,8 @@ from linkfit.storage.runs import OutputFolder
 from tests.flows.large import command, make_large_small, numbers
 from tests.flows.studies import REGISTRY_STUDY, computed, edit, query, run_direct
 
+pytestmark = pytest.mark.long
+
 RECORDS = 9000
 
 
@@ -191,11 +193,11 @@ def test_a_registry_with_no_extract_is_exported_and_audited_from_its_shards(stud
     exported = pd.read_parquet(study.parent / "out/linked_data.parquet")
     assert len(exported) == query(run.database, "FROM linkages").accepted[0]
     command("audit", study, "--size", 10)
-    (page,) = study.parent.rglob("*review*.html")
+    (page,) = study.parent.rglob("audit/*.html")
     born = pd.read_parquet(study.with_name("right")).set_index("id").birth_date
     drawn = re.findall(r'"(R\d+)"', shown := page.read_text(encoding="utf-8"))
     assert len(set(drawn)) == 10
-    assert all(day in shown for day in born[drawn])
+    assert all(day in re.sub(r"<[^>]*>", "", shown) for day in born[drawn])
 
 
 def test_a_gold_standard_may_name_records_that_are_in_no_pair(study):

@@ -30,6 +30,8 @@ from tests.flows.large import make_large_small
 from tests.flows.studies import REGISTRY_STUDY, query, run_direct
 from tests.storage.saving import plain
 
+pytestmark = pytest.mark.long
+
 ROWS, PIECE = 120, 30
 IDS = [f"p{n}" for n in range(ROWS)]
 

@@ -13,6 +13,8 @@ from linkfit.flows.pipeline.stages import cells
 from tests.flows.large import command, make_large_small, numbers
 from tests.flows.studies import computed, edit, query, run_direct
 
+pytestmark = pytest.mark.long
+
 STUDY = """\
 files.cohort = { path = "cohort.parquet", id = "id" }
 analyses = [

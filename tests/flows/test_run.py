@@ -20,6 +20,7 @@ from tests.flows.studies import (
 ESTIMATES = "FROM estimates ORDER BY analysis, method, term"
 
 
+@pytest.mark.long
 def test_through_prefect_a_study_recovers_the_slope_that_the_naive_fit_misses(tmp_path):
     study = write_study(tmp_path, size=3000)
     (tmp_path / "analysis.py").write_text("raise SystemExit('the wrong analysis')")
@@ -73,6 +74,7 @@ def test_names_stay_in_the_stage_store_which_only_its_owner_can_read(tmp_path):
         assert not path.stat().st_mode & (stat.S_IRWXG | stat.S_IRWXO)
 
 
+@pytest.mark.long
 def test_the_demo_prints_the_true_value_beside_each_estimate(tmp_path):
     done = linkfit("demo", "--direct", cwd=tmp_path)
     assert done.returncode == 0, done.stderr

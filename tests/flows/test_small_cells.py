@@ -15,6 +15,8 @@ from linkfit.flows.report.spans import Span, bounds
 from tests.flows.reports import Page
 from tests.flows.studies import run_direct
 
+pytestmark = pytest.mark.long
+
 LIMIT = 10
 STUDY = """
 [files]

@@ -11,6 +11,7 @@ from linkfit.linkage.grouping.joining import Edges
 from linkfit.linkage.large_grouping import file
 from linkfit.linkage.large_grouping.components import JOINED, batches, connected, parted_rows
 from linkfit.linkage.large_grouping.planning import planned
+from linkfit.linkage.shards.shard import Shard
 from linkfit.linkage.spec.fields import fields_of
 from linkfit.linkage.spec.settings import LinkSettings
 
@@ -57,7 +58,7 @@ def test_two_ids_with_one_hash_are_refused(tmp_path):
     settings, frame = LinkSettings(compare={"name": "name"}), pd.DataFrame({"name": ["Al", "Bo"]})
     fields = fields_of(settings)
     shards = [
-        file.cleaned(frame, pd.Series(ids), np.array(ranks, np.uint64), fields)
+        Shard.of_right(frame, pd.Series(ids), np.array(ranks, np.uint64), fields, settings)
         for ids, ranks in ((["a", "b"], [1, 7]), (["c", "d"], [7, 9]))
     ]
     with pytest.raises(InputError, match=r"b.* and .*c.* have one hash"):

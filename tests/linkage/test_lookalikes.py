@@ -9,7 +9,7 @@ from linkfit.data.panel import CHANGES, simulate_panel
 from linkfit.data.people import simulate_people
 from linkfit.linkage import evaluate, link
 
-pytestmark = pytest.mark.filterwarnings("ignore::linkfit.LinkfitWarning")
+pytestmark = [pytest.mark.long, pytest.mark.filterwarnings("ignore::linkfit.LinkfitWarning")]
 PERSON = {"first_name": "name", "last_name": "name", "birth_date": "date", "sex": "exact"}
 AT_HOME = PERSON | {"postcode": "code", "address": "address"}
 BY_YEAR = {"first_name": "name", "last_name": "name", "birth_year": "number", "postcode": "code"}

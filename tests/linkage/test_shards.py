@@ -13,7 +13,7 @@ from linkfit.linkage.shards import linking, survey, tally
 from linkfit.linkage.spec.fields import fields_of
 from linkfit.linkage.spec.settings import LinkSettings
 
-pytestmark = pytest.mark.filterwarnings("ignore::linkfit.LinkfitWarning")
+pytestmark = [pytest.mark.long, pytest.mark.filterwarnings("ignore::linkfit.LinkfitWarning")]
 
 COMPARE = {
     "first_name": "name",

@@ -21,6 +21,8 @@ from tests.flows.studies import query, run_direct
 from tests.operations import disturbed
 from tests.operations.helpers import command, configure, numbers, output_of, rewrite
 
+pytestmark = pytest.mark.long
+
 # Each of the study's eight stages has an output, and the results are the last.
 RESULTS = 8
 NAMESPACE = ["unshare", "--map-root-user", "--mount"]

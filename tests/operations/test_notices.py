@@ -10,6 +10,8 @@ from tests.flows.studies import edit
 from tests.operations.helpers import command, configure, output_of, rewrite
 from tests.operations.servers import free_port
 
+pytestmark = pytest.mark.long
+
 SECRET = "/s3cret"
 
 
