@@ -1,7 +1,7 @@
 """How long a run that goes by shards has left."""
 
 # By the first word of its name: each step's time beside reading's, in docs/operations.md's sizing.
-USUAL_TIMES = {"read": 1.0, "clean": 1.0, "probe": 0.5, "compare": 2.5, "sample": 0.3, "fill": 0.4}
+USUAL_TIMES = {"read": 1.0, "clean": 0.6, "probe": 0.4, "compare": 1.4, "sample": 0.2, "fill": 0.5}
 
 
 def time_left(step: str, seconds_each: float, done: int, shards: int) -> str:

@@ -225,7 +225,7 @@ def test_progress_says_how_long_the_rest_of_a_step_should_take(study):
     left = [told[2] for told in said if told[1] == "computed" and told[0].startswith("clean")]
     assert [" s left in this step, and perhaps " in each for each in left] == [False, True, False]
     assert time_left("probe registry", 3, 10, 20) == (
-        "about 30 s left in this step, and perhaps 7 min in all"
+        "about 30 s left in this step, and perhaps 6 min in all"
     )
 
 
