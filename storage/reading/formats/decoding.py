@@ -15,6 +15,7 @@ from pathlib import Path
 from typing import IO, Any
 
 from linkfit.errors import Aside, Cell, InputError, Message
+from linkfit.storage.reading.formats.code_pages import decoded_as, guess_encoding
 from linkfit.storage.reading.limits import check_size
 from linkfit.storage.reading.pieces import Span
 
@@ -33,13 +34,7 @@ BYTE_ORDER_MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-# In order of preference, where they read equally well.
-LATIN = ("windows-1252", "windows-1250", "mac-roman", "cp850")
-MIXED = f"a mix of UTF-8 and {LATIN[0]}"
-OTHER_SCRIPTS = ["cp1251", "cp1253", "cp1255", "cp1256", "cp932", "cp949", "gb18030", "big5"]
 SET_ENCODING = 'set `encoding` for this file, as in encoding = "windows-1250"'
-# How the "surrogateescape" handler holds a byte that is not UTF-8.
-STRAY = re.compile("[\udc80-\udcff]")
 
 
 @contextmanager
@@ -212,9 +207,7 @@ def _undecodable(file_name: str, line: int, encoding: str) -> InputError:
 
 
 def _as_guessed(data: bytes, guess: str) -> bytes:
-    if guess == MIXED:
-        return _one_line_end(STRAY.sub(_as_western, data.decode(errors="surrogateescape")).encode())
-    return _one_line_end(data.decode(guess, "replace").encode())
+    return _one_line_end(decoded_as(data, guess).encode())
 
 
 def _guessed(file_name: str, line: int, guess: str) -> Message:
@@ -247,42 +240,3 @@ def _refuse_binary(file_name: str, data: bytes) -> None:
             f"{file_name} is not a table that linkfit can read. Save it as CSV, Excel, Parquet, "
             "Stata, SAS, SPSS or DuckDB. Only text files may be compressed."
         )
-
-
-def guess_encoding(sample: bytes) -> str:
-    """From the bytes around the first that is not UTF-8."""
-    escaped = sample.decode(errors="surrogateescape")
-    strays = len(STRAY.findall(escaped))
-    sound = len(re.findall("[^\0-\x7f]", escaped)) - strays
-    words = [word for word in re.findall(rb"[A-Za-z\x80-\xff]+", sample) if not word.isascii()]
-    letters = b" ".join(words[:2000])
-    # Other scripts form some valid UTF-8 by chance, but accented Latin letters hardly ever do.
-    latin = len(re.findall(rb"[A-Za-z]", letters)) >= len(re.findall(rb"[\x80-\xff]", letters))
-    if sound > (strays / 20 if latin else 3 * strays):
-        return MIXED
-    encoding = min(LATIN, key=lambda name: _oddities(letters.decode(name, "replace")))
-    if not latin and re.search(rb"[\x80-\xff]{4}", letters):
-        from charset_normalizer import from_bytes
-
-        lines = [line for line in sample.splitlines()[1:-1] if not line.isascii()]
-        texts = re.findall(rb'[^,;\t"]*[\x80-\xff][^,;\t"]*', b",".join(lines) or sample)
-        best = from_bytes(b" ".join(texts), cp_isolation=OTHER_SCRIPTS).best()
-        encoding = best.encoding if best else encoding
-    return encoding
-
-
-def _as_western(stray: re.Match[str]) -> str:
-    return stray[0].encode(errors="surrogateescape").decode(LATIN[0], "replace")
-
-
-def _oddities(words: str) -> int:
-    """What a wrong code page leaves in words: signs for letters, and capitals after small ones."""
-    padded = f" {words} "
-    return sum(
-        (before.islower() and char.isupper())
-        or (before.isalpha() and char.isupper() and after.islower())
-        or (not char.isalpha() and char not in "’´“”–\u00a0°€£²" and (before + after).strip() != "")
-        or char == "\ufffd"
-        for before, char, after in zip(padded, words, padded[2:], strict=False)
-        if not char.isascii()
-    )

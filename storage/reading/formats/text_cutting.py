@@ -7,12 +7,12 @@ from pathlib import Path
 
 from linkfit.storage.reading import limits
 from linkfit.storage.reading.formats import cutting
+from linkfit.storage.reading.formats.code_pages import guess_encoding
 from linkfit.storage.reading.formats.copies import save_copy
 from linkfit.storage.reading.formats.decoding import (
     SAMPLE,
     count_lines,
     first_stray,
-    guess_encoding,
     is_plain,
     plain_bytes,
     plain_chunks,

@@ -3,7 +3,7 @@
 from typing import Literal
 
 from linkfit.storage.reading.values.conventions import convention
-from linkfit.storage.reading.values.dates import are_compact_dates, look_like_dates
+from linkfit.storage.reading.values.date_forms import are_compact_dates, look_like_dates
 from linkfit.storage.reading.values.distinct import Values, matches
 from linkfit.storage.reading.values.numbers import readings_of
 from linkfit.storage.reading.values.variables import CODE, indicator

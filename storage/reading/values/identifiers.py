@@ -8,7 +8,8 @@ from numpy.typing import NDArray
 
 from linkfit.storage.reading.source import Mask
 from linkfit.storage.reading.values.conventions import convention
-from linkfit.storage.reading.values.dates import iso_dates, look_like_dates
+from linkfit.storage.reading.values.date_forms import look_like_dates
+from linkfit.storage.reading.values.dates import iso_dates
 from linkfit.storage.reading.values.distinct import (
     NEVER_A_VALUE,
     Values,

@@ -13,7 +13,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from linkfit.storage.reading.values.dates import MONTH, SAMPLED, YEAR
+from linkfit.storage.reading.values.date_forms import MONTH, SAMPLED, YEAR
 from linkfit.storage.reading.values.distinct import (
     NO_VALUE,
     Notation,

@@ -11,7 +11,8 @@ from numpy.typing import NDArray
 from linkfit.errors import Cell, Count, Message
 from linkfit.storage.reading.source import Mask
 from linkfit.storage.reading.values.conventions import convention
-from linkfit.storage.reading.values.dates import are_compact_dates, iso_dates, look_like_dates
+from linkfit.storage.reading.values.date_forms import are_compact_dates, look_like_dates
+from linkfit.storage.reading.values.dates import iso_dates
 from linkfit.storage.reading.values.distinct import Values, flags, matches
 from linkfit.storage.reading.values.missing_codes import warn_of_missing_codes
 from linkfit.storage.reading.values.numbers import (
